@@ -1,0 +1,1 @@
+"""Every use of a private Xsuite name. pyproject.toml pins the release that has them."""

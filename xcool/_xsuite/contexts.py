@@ -1,0 +1,73 @@
+"""Choosing an xobjects context, and putting data on it."""
+
+import importlib
+from typing import Any
+
+import numpy as np
+import xobjects as xo
+
+from xcool._checks import choice
+
+CONTEXT_NAMES = ("cpu", "openmp", "cupy", "opencl")
+
+
+def get_context(name: str) -> Any:
+    """Return the context "cpu", "openmp", "cupy" or "opencl", or say what is missing. Never falls back."""
+    name = choice("context", name, CONTEXT_NAMES)
+    if name == "cpu":
+        return xo.ContextCpu()
+    if name == "openmp":
+        return xo.ContextCpu(omp_num_threads="auto")
+    module, extra = {"cupy": ("cupy", '".[cuda12]" or ".[cuda13]"'), "opencl": ("pyopencl", '".[opencl]"')}[name]
+    try:
+        library = importlib.import_module(module)
+    except ImportError as error:
+        raise RuntimeError(
+            f"the {name} context needs {module}: in xcool's folder, run pip install {extra} ({error})"
+        ) from None
+    try:
+        if name == "opencl":
+            return xo.ContextPyopencl()
+        library.cuda.runtime.getDeviceCount()  # raises where there is no device
+        return xo.ContextCupy()
+    except (RuntimeError, getattr(library, "Error", RuntimeError)) as error:
+        driver = "NVIDIA's driver" if name == "cupy" else "your device's OpenCL driver, or PoCL for the CPU"
+        raise RuntimeError(f"{module} finds no device: install {driver} ({error})") from None
+
+
+def or_default(context: Any) -> Any:
+    """The given context, or Xsuite's default one for None."""
+    if context is None:
+        return xo.context_default
+    if not isinstance(context, xo.context.XContext):
+        raise TypeError(f"_context must be an xobjects context, such as xcool.get_context('cpu'), got {context!r}")
+    return context
+
+
+def array_library(context: Any) -> Any:
+    """cupy for its context. numpy otherwise, since pyopencl has no matrix product."""
+    return context.nplike_lib if isinstance(or_default(context), xo.ContextCupy) else np
+
+
+def write_array(element: Any, field: str, values: Any) -> None:
+    """Copy host values into the start of an element's array, on whatever device it lives."""
+    target = getattr(element._xobject, field)
+    flat = np.ascontiguousarray(values, dtype=target._itemtype._dtype).ravel()
+    if flat.size > len(target):
+        raise ValueError(f"{flat.size} values do not fit into the {len(target)} of {field}")
+    target._buffer.update_from_buffer(target._offset + target._data_offset, flat.tobytes())
+
+
+def write_scalars(element: Any, values: dict[str, Any]) -> None:
+    """Set fields of an element's C struct. Their names there begin with an underscore."""
+    for name, value in values.items():
+        setattr(element._xobject, f"_{name}", value)
+
+
+def reference_of(particles: Any) -> tuple[float, float, float]:
+    """p0c, mass0 and q0, read without bringing a whole array from the device."""
+    return float(particles._xobject.p0c[0]), float(particles.mass0), float(particles.q0)
+
+
+def capacity_of(particles: Any) -> int:
+    return int(particles._capacity)

@@ -1,0 +1,149 @@
+"""A disk cache for CPU kernels. Xsuite would compile a plugin's tracker anew in every process.
+
+An entry is a folder `<key>-<checksum>` with one library in it. It appears by an atomic rename, so two
+processes can fill the cache at once, and it is checked against its checksum before it is loaded.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import platform
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+import xobjects as xo
+
+#: Taken before `registration` wraps it.
+build_uncached = xo.ContextCpu.build_kernels
+
+_FLAGS = ("-O3", "-g0", "-Wno-unused-function")
+# A tracker's source also holds a kernel for each element class. Static, they are dropped if unused.
+_STATIC_KERNELS = '#include "xobjects/headers/common.h"\n#undef GPUKERN\n#define GPUKERN static\n'
+_INCLUDE = re.compile(r'^\s*#\s*include\s*["<]([^">]+)[">]', re.MULTILINE)
+_SUFFIX = sysconfig.get_config_var("EXT_SUFFIX")
+#: Compiling changes the working folder, which all threads share.
+_LOCK = threading.Lock()
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("XCOOL_CACHE_DIR") or platformdirs.user_cache_dir("xcool")).absolute()
+
+
+def build(context: Any, kernel_descriptions: dict[str, Any], **options: Any) -> dict[str, Any]:
+    """Like `ContextCpu.build_kernels`, through the cache."""
+    described = build_uncached(context, kernel_descriptions, **(options | {"compile": False}))
+    source = _STATIC_KERNELS + next(iter(described.values())).specialized_source
+    for name, kernel in kernel_descriptions.items():
+        kernel.c_name = kernel.c_name or name
+    flags = (*_FLAGS, *options.get("extra_compile_args", ()))
+    with _LOCK:
+        module = "xcool_" + cache_key(context, source, flags, sorted(kernel_descriptions))
+        kernels = _load(context, module, kernel_descriptions) or _compile(
+            context, module, kernel_descriptions, source, flags
+        )
+    for name, kernel in kernels.items():
+        kernel.source, kernel.specialized_source = described[name].source, described[name].specialized_source
+    return kernels
+
+
+def cache_key(context: Any, source: str, flags: tuple[str, ...], names: list[str]) -> str:
+    """A hash of the source, the headers it reaches, the flags, the compiler and the platform."""
+    folders, libraries, library_folders = context.get_installed_c_source_and_library_paths()
+    environment = [os.environ.get(name) for name in ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED", "CPATH")]
+    compiler = _compiler_version(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    system = [_SUFFIX, sys.version, platform.machine(), platform.libc_ver(), sysconfig.get_config_var("CFLAGS")]
+    versions = [metadata.version(name) for name in ("xobjects", "cffi")]
+    build_setup = [flags, names, context.openmp_enabled, libraries, library_folders if libraries else None]
+    parts = [source, *_headers(source, folders, None, set()), repr([environment, compiler, system, versions, build_setup])]
+    return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:32]
+
+
+def _headers(source: str, folders: list[Path], beside: Path | None, seen: set[Path]) -> Iterator[str]:
+    for name in _INCLUDE.findall(source):
+        path = next((f / name for f in filter(None, [beside, *folders]) if (f / name).is_file()), None)
+        if path is not None and path.resolve() not in seen:
+            seen.add(path.resolve())
+            text = path.read_text(encoding="utf-8", errors="replace")
+            yield text
+            yield from _headers(text, folders, path.parent, seen)
+
+
+@functools.cache
+def _compiler_version(compiler: str) -> str:
+    try:
+        return subprocess.run([*shlex.split(compiler), "--version"], capture_output=True, text=True).stdout
+    except OSError:
+        raise RuntimeError(f"xcool needs a C compiler and cannot run {compiler!r}; install one or set CC") from None
+
+
+def _entry_name(module: str, library: Path) -> str:
+    return f"{module}-{hashlib.sha256(library.read_bytes()).hexdigest()[:16]}"
+
+
+def _load(context: Any, module: str, descriptions: dict[str, Any]) -> dict[str, Any] | None:
+    with contextlib.suppress(OSError):
+        for entry in cache_folder().glob(f"{module}-*"):
+            with contextlib.suppress(OSError, ImportError):
+                if entry.name == _entry_name(module, entry / (module + _SUFFIX)):
+                    return context.kernels_from_file(module, descriptions, containing_dir=entry)
+            shutil.rmtree(entry, ignore_errors=True)
+    return None
+
+
+def _compile(
+    context: Any, module: str, descriptions: dict[str, Any], source: str, flags: tuple[str, ...]
+) -> dict[str, Any]:
+    if xo.settings.cffi_forbid_compile:
+        raise RuntimeError("xcool must compile a kernel, but xobjects.settings.cffi_forbid_compile is set")
+    print(f"xcool: compiling, once; this can take a minute (cached in {cache_folder()})", file=sys.stderr, flush=True)
+    # Only the kernels get a Python wrapper. Wrapping each field's accessors as well takes far longer.
+    structs = {arg.atype for kernel in descriptions.values() for arg in kernel.args if hasattr(arg.atype, "_fields")}
+    declarations = "".join(sorted(f"typedef struct {s.__name__}_s *{s.__name__};\n" for s in structs))
+    with tempfile.TemporaryDirectory(prefix="xcool-") as scratch:
+        with contextlib.chdir(scratch), xo.settings.override(print_mode="suppress"):
+            library = context.compile_kernel(module, descriptions, declarations, source, flags, ("-O3",), scratch)
+        _store(module, library)
+        return context.kernels_from_file(module, descriptions, containing_dir=scratch)
+
+
+def _store(module: str, library: Path) -> None:
+    folder = cache_folder()
+    entry = folder / _entry_name(module, library)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            (Path(scratch) / "entry").mkdir()
+            shutil.copy(library, Path(scratch) / "entry")
+            (Path(scratch) / "entry").rename(entry)
+    except OSError as error:
+        if not entry.is_dir():  # if it is, another process was faster
+            warnings.warn(
+                f"cannot keep the compiled kernel in {folder} ({error.strerror}), so the next run compiles "
+                "it again; set XCOOL_CACHE_DIR to a folder that can be written",
+                stacklevel=1,
+            )
+
+
+def kernel(context: Any, name: str, header: str, args: list[Any], n_threads: str) -> Any:
+    """A stand-alone kernel from one of our headers, built once for each context."""
+    if name not in context.kernels:
+        descriptions = {name: xo.Kernel(c_name=name, args=args, n_threads=n_threads)}
+        sources = [f'#include "xcool/{header}"']
+        if type(context) is xo.ContextCpu:
+            context.kernels.update(build(context, descriptions, sources=sources))
+        else:
+            context.kernels.update(context.build_kernels(sources=sources, kernel_descriptions=descriptions))
+    return context.kernels[name]

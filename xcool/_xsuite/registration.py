@@ -1,0 +1,58 @@
+"""Makes our elements native: known to `xt.load` and `env.new`, and compiled through the cache.
+
+Lines without our elements take Xsuite's own paths, unchanged.
+"""
+
+import functools
+from typing import Any
+
+import xobjects as xo
+import xtrack as xt
+
+from xcool._xsuite import kernel_cache
+
+_CACHED_OPTIONS = ("sources", "specialize", "apply_to_source", "extra_classes", "extra_headers", "extra_compile_args")
+
+
+def register(*elements: Any) -> None:
+    xt.line.element_classes += elements
+    xt.line._ALLOWED_ELEMENT_TYPES_IN_NEW.extend(elements)
+    xt.line._ALLOWED_ELEMENT_TYPES_DICT.update({cls.__name__: cls for cls in elements})
+    ours = {cls._XoStruct for cls in elements}
+    _cache_cpu_kernels(ours)
+    _widen_trackers(ours)
+
+
+def _cache_cpu_kernels(ours: set[Any]) -> None:
+    @functools.wraps(kernel_cache.build_uncached)
+    def build_kernels(context: Any, kernel_descriptions: dict[str, Any], *args: Any, **options: Any) -> Any:
+        defaults = {"compile": True, "containing_dir": ".", "compiler_language": "c"}
+        unusual = any(
+            value != defaults[name] if name in defaults else value
+            for name, value in options.items()
+            if name not in _CACHED_OPTIONS
+        )
+        if args or unusual or xo.settings.force_kernel_compilation or ours.isdisjoint(options.get("extra_classes", ())):
+            return kernel_cache.build_uncached(context, kernel_descriptions, *args, **options)
+        if "track_line" in kernel_descriptions:
+            kernel_descriptions = {"track_line": kernel_descriptions["track_line"]}
+        return kernel_cache.build(context, kernel_descriptions, **options)
+
+    xo.ContextCpu.build_kernels = build_kernels
+
+
+def _widen_trackers(ours: set[Any]) -> None:
+    """Give each tracker all our elements, drifts and markers, so that more lines share one compilation."""
+    original = xt.Tracker._compile_kernel_from_classes.__func__
+    common = ours | {xt.Drift._XoStruct, xt.Marker._XoStruct}
+
+    @functools.wraps(original)
+    def compile_tracker(cls: Any, context: Any, config: Any, tracker_element_classes: Any, **options: Any) -> Any:
+        if not ours.isdisjoint(tracker_element_classes):
+            tracker_element_classes = list(common.union(tracker_element_classes))
+            if isinstance(context, xo.ContextPyopencl):
+                # PoCL makes `length` a macro, and xtrack's LineSegmentMap has a variable of that name.
+                options["extra_headers"] = [*options.get("extra_headers", ()), "#undef length"]
+        return original(cls, context, config, tracker_element_classes, **options)
+
+    xt.Tracker._compile_kernel_from_classes = classmethod(compile_tracker)

@@ -1,0 +1,1 @@
+"""The xtrack elements, their settings and their C headers."""

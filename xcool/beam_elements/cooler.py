@@ -1,0 +1,241 @@
+"""The electron cooler as an xtrack element."""
+
+from typing import Any
+
+import numpy as np
+import xobjects as xo
+import xtrack as xt
+
+from xcool._xsuite.contexts import write_array, write_scalars
+from xcool.beam_elements import direct, storage, tables
+from xcool.beam_elements.element import SettingsElement, expose_settings
+from xcool.beam_elements.profiles import RADIAL_STEPS, UniformProfile
+from xcool.beam_elements.reference import TOLERANCE, Reference
+from xcool.beam_elements.settings import Settings
+from xcool.forces.parkhomchuk import Parkhomchuk
+from xcool.forces.plasma import ELECTRON_MASS, SPEED_OF_LIGHT, ElectronPlasma
+from xcool.tabulation.cells import MAX_CELLS, MAX_CORNERS
+from xcool.tabulation.force_table import ForceTable, relevant_plasma
+
+# The values of the struct's `_mode`, as in headers/cooler.h.
+_OFF, _TABLE, _BINARY_COLLISION, _PARKHOMCHUK = range(4)
+
+_INTEGERS = ("mode", "shaped", "bunch_shape", "vectorize", "diffusion", "record", "seed", "calls", "num_columns")
+_DOUBLES = (
+    *("p0c", "mass0", "q0", "tolerance", "beta_gamma", "gamma", "beta_squared", "proper_speed", "inverse_speed"),
+    *("offset_x", "offset_px", "offset_y", "offset_py", "electron_gamma", "electron_beta_gamma", "electron_delta"),
+    *("inner_squared", "outer_squared", "radial_scale", "gamma_rise", "rotation"),
+    *("bunch_length", "bunch_spacing", "bunch_offset", "mobility", "noise", "density_ratio", "diffusion_unit"),
+    *("bottom", "long_offset", "limit", *direct.SCALARS),
+)
+
+
+class CoolerRecord(xo.HybridClass):
+    """The friction on each ion at each pass, in eV/m in the beam frame."""
+
+    _xofields = {
+        "_index": xt.RecordIndex,
+        "Fx": xo.Float64[:],
+        "Fy": xo.Float64[:],
+        "Fl": xo.Float64[:],
+        "particle_id": xo.Int64[:],
+    }
+
+
+@expose_settings
+class Cooler(SettingsElement, xt.BeamElement):
+    """An electron cooler: a thin element that gives each ion the friction of one passage.
+
+    Each parameter is also an attribute, which can be set or driven by a knob and acts on the next kick.
+
+    Parameters
+    ----------
+    particle_ref
+        The ring's reference particle. The electrons move with it. Particles with another reference are
+        marked lost, with state -370; give other ions a `charge_ratio` and a `mass_ratio`.
+    current, length, radius_e_beam
+        In A and m. Zero current switches the cooler off.
+    temp_perp, temp_long, magnetic_field
+        In eV and T. The field may be zero, negative or infinite.
+    offset_x, offset_px, offset_y, offset_py, offset_energy
+        The electron beam's position in m, angle in rad and extra kinetic energy in eV.
+    magnetic_field_ratio
+        The rms B⊥/B of the field errors.
+    space_charge_factor, neutralisation
+        The first, from 0 to 1, scales the energy parabola and the rotation from the electrons' own field.
+        The second is the share of their charge that trapped ions cancel.
+    profile, bunches
+        The beam's shape across (`UniformProfile()` by default) and along (`ElectronBunches`, or None).
+    model
+        `BinaryCollision()` by default; any `ForceModel`, including a `ForceTable`.
+    method
+        "table" scales one table, made for the reference charge at the peak density, by Z² and by the local
+        density. "direct" evaluates the model for each ion, with that ion's own charge and lengths.
+    accuracy
+        For "direct": the quadrature's typical error as a share of |F|, from 1e-6 to 1e-2.
+    vectorize
+        Use AVX2 on a CPU that has it. False takes the portable path, which GPUs run.
+    turns_per_pass
+        The number of turns that one pass stands for. Friction then acts as an exponential decay,
+        so it never carries an ion past the electrons' velocity.
+    diffusion, seed
+        Add the electrons' random kicks. They depend only on the seed and on the ion's id, turn and element.
+    record_flag
+        Record `Fx`, `Fy`, `Fl` and `particle_id`, after `line.start_internal_logging_for_elements_of_type`.
+
+    >>> carbon = xt.Particles(mass0=11.178e9, q0=6, gamma0=1.268)
+    >>> cooler = Cooler(particle_ref=carbon, current=0.25, length=2.5, radius_e_beam=0.025,
+    ...                 temp_perp=0.11, temp_long=1e-4, magnetic_field=0.1)
+    >>> print(f"{cooler.plasma.density:.2e}")
+    3.40e+12
+    """
+
+    _xofields = {
+        "length": xo.Float64,
+        **{f"_{name}": xo.Int64 for name in _INTEGERS},
+        **{f"_{name}": xo.Float64 for name in _DOUBLES},
+        "_radial": xo.Float64[3 * (RADIAL_STEPS + 2)],
+        "_length_squared": xo.Float64[direct.MAX_LENGTHS],
+        "_first_block": xo.Int64[direct.MAX_LENGTHS + 1],
+        # The table's polynomials, or the direct method's nodes. An element's arrays cannot grow.
+        "_data": xo.Float32[32 * MAX_CELLS],
+        "_corners": xo.Float32[6 * MAX_CORNERS],
+    }
+    _rename = {"length": "_length"}
+    _extra_c_sources = ['#include "xcool/beam_elements/headers/cooler.h"']
+    _internal_record_class = CoolerRecord
+    _noexpr_fields = {"method"}
+    _settings_class = Settings
+    _format_version = 1
+
+    allow_kernel_compilation = True
+    allow_rot_and_shift = False
+    has_backtrack = True
+
+    _table: ForceTable | None = None
+    #: What the big arrays were last filled for.
+    _filled_for: Any = None
+
+    def __init__(self, **parameters: Any) -> None:
+        self._start(parameters)
+
+    @classmethod
+    def from_xtrack(cls, element: Any, *, particle_ref: Any, **changes: Any) -> "Cooler":
+        """Convert an `xt.ElectronCooler`. Pass `model=Parkhomchuk()` to keep its force as well."""
+        if not isinstance(element, xt.ElectronCooler):
+            raise TypeError(f"element must be an xt.ElectronCooler, got {element!r:.80}")
+        if element.transformations_active:
+            raise ValueError("the element is shifted or rotated; express that by offset_x, offset_px and the like")
+        shared = [name for name in Settings.__dataclass_fields__ if name in xt.ElectronCooler._xofields]
+        return cls(particle_ref=particle_ref, **({name: getattr(element, name) for name in shared} | changes))
+
+    @property
+    def particle_ref(self) -> xt.Particles:
+        """A copy of the reference particle. Assign to change it."""
+        return self._settings.particle_ref.particles()
+
+    @particle_ref.setter
+    def particle_ref(self, value: Any) -> None:
+        self.set(particle_ref=value)
+
+    @property
+    def plasma(self) -> ElectronPlasma:
+        """The electrons in the beam frame, where they are densest."""
+        return self._settings.plasma
+
+    @property
+    def table(self) -> ForceTable:
+        """The model's table at this cooler's conditions."""
+        return self._table or tables.force_table(self._settings)
+
+    def track(self, particles: Any = None, increment_at_element: bool = False) -> None:
+        """Kick particles once, outside a line."""
+        if isinstance(particles, xt.Particles):
+            self._settings.particle_ref.require(Reference.of(particles), "these particles")
+        xt.BeamElement.track(self, particles, increment_at_element)
+        self._calls += 1  # no turn is counted here, and the next noise must be new
+
+    def _parameters_to_dict(self) -> dict[str, Any]:
+        return storage.to_dict(self._settings, self._table)
+
+    _parameters_from_dict = staticmethod(storage.from_dict)
+
+    def _fill(self, settings: Settings) -> None:
+        if settings.is_on:
+            self._fill_arrays(settings)
+            write_scalars(self, _scalars(settings, self._table))
+        else:
+            self._table = self._filled_for = None
+            write_scalars(self, {"mode": _OFF, "record": settings.record_flag})
+        self._length = settings.length
+
+    def _fill_arrays(self, settings: Settings) -> None:
+        """Make and copy the tables or nodes, unless those in place are right. Offsets never change them."""
+        plasma = settings.plasma if settings.method == "direct" else relevant_plasma(settings.model, settings.plasma)
+        needed = (
+            *(settings.model, plasma, settings.particle_ref.q0, settings.method, settings.accuracy),
+            *(settings.diffusion, settings.profile, settings.radius_e_beam),
+        )
+        if isinstance(settings.model, ForceTable):
+            tables.force_table(settings)  # checks its conditions
+        if _same(needed, self._filled_for):
+            return
+        table = None
+        if settings.method == "direct":
+            scalars, arrays = direct.scalars_and_arrays(settings)
+            if "_data" in arrays and arrays["_data"].size > 32 * MAX_CELLS:
+                raise ValueError(f"accuracy={settings.accuracy:g} needs more nodes than a cooler holds; relax it")
+        else:
+            table = tables.force_table(settings, self._context)
+            cells = table._cells
+            scalars = {"bottom": cells.bottom, "long_offset": cells.offset, "limit": cells.limit}
+            scalars["num_columns"] = cells.shape[1]
+            arrays = {"_data": table._polynomials}
+            if settings.diffusion:
+                arrays["_corners"] = tables.diffusion_table(table, self._context).corners
+        radial = np.column_stack([settings.radial.density, settings.radial.enclosed, settings.radial.potential])
+        arrays["_radial"] = np.vstack([radial, radial[-1]])  # a spare row, for rounding at the edge
+        for name, values in arrays.items():
+            write_array(self, name, values)
+        write_scalars(self, scalars)
+        self._table, self._filled_for = table, needed
+
+
+def _same(needed: tuple[Any, ...], filled: tuple[Any, ...] | None) -> bool:
+    """Models are compared by identity: equality is a user's to define, and may leave a parameter out."""
+    return filled is not None and needed[0] is filled[0] and needed[1:] == filled[1:]
+
+
+def _scalars(settings: Settings, table: ForceTable | None) -> dict[str, Any]:
+    ion, bunches, radial = settings.particle_ref, settings.bunches, settings.radial
+    inner, outer = radial.radius_squared[[0, -1]]
+    mobility = settings.mobility * settings.turns_per_pass
+    direct_mode = _PARKHOMCHUK if isinstance(settings.model, Parkhomchuk) else _BINARY_COLLISION
+    copied = ("offset_x", "offset_px", "offset_y", "offset_py", "vectorize", "diffusion", "seed")
+    derived = ("electron_gamma", "electron_beta_gamma", "gamma_rise", "rotation")
+    return {name: getattr(settings, name) for name in copied + derived} | {
+        "mode": _TABLE if table else direct_mode,
+        "record": settings.record_flag,
+        "p0c": ion.p0c,
+        "mass0": ion.mass0,
+        "q0": ion.q0,
+        "tolerance": TOLERANCE,
+        "beta_gamma": ion.beta_gamma,
+        "gamma": ion.gamma,
+        "beta_squared": ion.beta**2,
+        "proper_speed": ion.beta_gamma * SPEED_OF_LIGHT,
+        "inverse_speed": 1 / ion.speed,
+        "electron_delta": settings.electron_beta_gamma / ion.beta_gamma - 1,
+        "inner_squared": inner,
+        "outer_squared": outer,
+        "radial_scale": RADIAL_STEPS / (outer - inner),
+        "shaped": bool(bunches or settings.space_charge_factor or not isinstance(settings.profile, UniformProfile)),
+        "bunch_shape": 0 if bunches is None else 1 if bunches.shape == "flat" else 2,
+        "bunch_length": bunches.length if bunches else 0.0,
+        "bunch_spacing": bunches.spacing if bunches else 0.0,
+        "bunch_offset": bunches.offset_zeta if bunches else 0.0,
+        "density_ratio": settings.plasma.density / table.plasma.density if table else 1.0,
+        "mobility": mobility,
+        "noise": 2 * mobility * SPEED_OF_LIGHT**2 / ion.mass0,
+        "diffusion_unit": ELECTRON_MASS * settings.plasma.v_th_long**2,
+    }

@@ -1,0 +1,105 @@
+"""What our elements share: checked settings in Python, from which the C struct is filled."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import xtrack as xt
+
+from xcool._checks import nearest
+
+#: Keywords that xobjects and xtrack pass to a constructor.
+_PLACEMENT = ("_context", "_buffer", "_offset")
+#: What xtrack may attach to any element, and expects to find in its dictionary.
+_ATTACHMENTS = ("extra", "prototype", "name_associated_aperture")
+
+
+class SettingsElement:
+    """A mixin for an `xt.BeamElement` whose parameters are the fields of a frozen dataclass.
+
+    Every change goes through `set`, which checks it and refills the struct, or raises and changes nothing.
+    """
+
+    _settings_class: ClassVar[Any]
+    _format_version: ClassVar[int]
+    _settings: Any
+    _xobject: Any
+
+    def _start(self, parameters: dict[str, Any]) -> None:
+        placement = {name: parameters.pop(name, None) for name in _PLACEMENT}
+        self._check_names(parameters)
+        fields = dataclasses.fields(self._settings_class)
+        missing = [f.name for f in fields if f.default is dataclasses.MISSING and f.name not in parameters]
+        if missing:
+            hint = "; pass particle_ref=line.particle_ref" if "particle_ref" in missing else ""
+            raise TypeError(f"{type(self).__name__} needs {', '.join(missing)}{hint}")
+        settings = self._settings_class(**parameters)
+        xt.BeamElement.__init__(self, **placement)
+        self._fill(settings)
+        self._settings = settings
+
+    def _check_names(self, names: Any) -> None:
+        known = self._settings_class.__dataclass_fields__
+        for name in names:
+            if name not in known:
+                raise TypeError(f"{type(self).__name__} has no parameter {name!r}; {nearest(name, known)}")
+
+    def _fill(self, settings: Any) -> None:
+        raise NotImplementedError
+
+    def _parameters_to_dict(self) -> dict[str, Any]:
+        return dataclasses.asdict(self._settings)
+
+    @staticmethod
+    def _parameters_from_dict(content: dict[str, Any]) -> dict[str, Any]:
+        return content
+
+    def set(self, **changes: Any) -> None:
+        """Change several parameters in one step, so that a table is rebuilt only once."""
+        self._check_names(changes)
+        settings = dataclasses.replace(self._settings, **changes)
+        self._fill(settings)
+        self._settings = settings
+
+    def to_dict(self, **_: Any) -> dict[str, Any]:
+        """The parameters, all of them, so that a later change of a default cannot alter a stored line."""
+        attached = {name: value for name in _ATTACHMENTS if (value := getattr(self, name, None))}
+        head = {"__class__": type(self).__name__, "version": self._format_version}
+        return head | self._parameters_to_dict() | attached
+
+    @classmethod
+    def from_dict(cls, dct: dict[str, Any], **placement: Any) -> Any:
+        content = {name: value for name, value in dct.items() if name != "__class__"}
+        version = content.pop("version", None)
+        if version not in range(1, cls._format_version + 1):
+            raise ValueError(
+                f"this {cls.__name__} was stored in format version {version!r}, and this xcool reads versions "
+                f"up to {cls._format_version}; upgrade xcool"
+            )
+        attached = {name: content.pop(name) for name in _ATTACHMENTS if name in content}
+        element = cls(**cls._parameters_from_dict(content), **placement)
+        vars(element).update(attached)
+        return element
+
+    def __getstate__(self) -> Any:
+        state = {name: value for name, value in vars(self).items() if name != "_xobject"}
+        return xt.BeamElement.__getstate__(self), state
+
+    def __setstate__(self, state: Any) -> None:
+        xt.BeamElement.__setstate__(self, state[0])
+        vars(self).update(state[1])
+
+    def __repr__(self) -> str:
+        values = ((f, getattr(self._settings, f.name)) for f in dataclasses.fields(self._settings))
+        return f"{type(self).__name__}({', '.join(f'{f.name}={v!r}' for f, v in values if v != f.default)})"
+
+
+def expose_settings(cls: Any) -> Any:
+    """Give the class a property for each setting that it has none for. Knobs work on properties."""
+
+    def forward(name: str) -> property:
+        return property(lambda self: getattr(self._settings, name), lambda self, value: self.set(**{name: value}))
+
+    for name in cls._settings_class.__dataclass_fields__:
+        if not isinstance(vars(cls).get(name), property):
+            setattr(cls, name, forward(name))
+    return cls

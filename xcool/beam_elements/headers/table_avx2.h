@@ -1,0 +1,98 @@
+// xcool_kick for four ions at a time, for a plain cooler with a table. One ion's kick is a long chain of
+// dependent steps, so this is several times faster. Anything unusual is left to xcool_kick itself.
+#ifndef XCOOL_TABLE_AVX2_H
+#define XCOOL_TABLE_AVX2_H
+
+#include "xcool/beam_elements/headers/avx2.h"
+
+#ifdef XCOOL_AVX2
+
+static inline int xcool_suits_avx2(CoolerData el) {
+    int const frozen = XT_LP_IS_FROZEN(px) || XT_LP_IS_FROZEN(py) || XT_LP_IS_FROZEN(delta)
+        || XT_LP_IS_FROZEN(pzeta) || XT_LP_IS_FROZEN(rpp) || XT_LP_IS_FROZEN(rvv);
+    return COOLER(mode) == XCOOL_TABLE && !COOLER(shaped) && !COOLER(diffusion) && COOLER(vectorize) && !frozen
+        && xcool_has_avx2();
+}
+
+XCOOL_TARGET static inline __m256d xcool_size_avx2(__m256d value) {
+    return _mm256_andnot_pd(_mm256_set1_pd(-0.0), value);
+}
+
+XCOOL_TARGET static inline __m256i xcool_locate_avx2(__m256d value, double first, __m256d* position) {
+    __m256i const bits = (__m256i)value - xcool_bits(first);
+    *position = (__m256d)(((bits & (((int64_t)1 << 50) - 1)) << 2) | xcool_bits(1.0)) - 1.0;
+    return _mm256_srli_epi64(bits, 50);
+}
+
+// One cell's two bicubics.
+XCOOL_TARGET static inline __m128d xcool_cell_avx2(const float* c, double s, double t) {
+    __m256d const ss = _mm256_set1_pd(s), tt = _mm256_set1_pd(t);
+#define XCOOL_ROW(K) _mm256_cvtps_pd(_mm_loadu_ps(c + K))
+#define XCOOL_CUBIC(K) _mm256_fmadd_pd(_mm256_fmadd_pd(_mm256_fmadd_pd( \
+    XCOOL_ROW(24 + K), ss, XCOOL_ROW(16 + K)), ss, XCOOL_ROW(8 + K)), ss, XCOOL_ROW(K))
+    __m256d const pairs = _mm256_fmadd_pd(XCOOL_CUBIC(4), tt * tt, XCOOL_CUBIC(0));
+#undef XCOOL_CUBIC
+#undef XCOOL_ROW
+    return _mm_fmadd_pd(_mm256_extractf128_pd(pairs, 1), _mm256_castpd256_pd128(tt), _mm256_castpd256_pd128(pairs));
+}
+
+// Kicks from ion `i` on, and returns the first ion that it did not kick.
+XCOOL_TARGET static int64_t xcool_kick_avx2(
+        CoolerData el, LocalParticle const* part, int64_t i, int64_t end, double mobility, double margin) {
+#define XCOOL_LOAD(NAME) _mm256_loadu_pd(part->NAME + i)
+#define XCOOL_LOAD_WHOLE(NAME) _mm256_loadu_si256((__m256i const*)(part->NAME + i))
+    double const proper_speed = COOLER(proper_speed), gamma_e = COOLER(electron_gamma), u_e = COOLER(electron_beta_gamma);
+    double const beta_squared = COOLER(beta_squared), inverse_beta_squared = 1 / beta_squared;
+    const float* table = CoolerData_getp1__data(el, 0);
+    for (; i + 4 <= end; i += 4) {
+        __m256d const x = XCOOL_LOAD(x) - COOLER(offset_x), y = XCOOL_LOAD(y) - COOLER(offset_y);
+        __m256d const slope_x = XCOOL_LOAD(px) - COOLER(offset_px), slope_y = XCOOL_LOAD(py) - COOLER(offset_py);
+        __m256d const radius_squared = x * x + y * y, delta = XCOOL_LOAD(delta);
+        __m256d const lead = delta - COOLER(electron_delta), u = COOLER(beta_gamma) * (1.0 + delta);
+        __m256d const gamma = COOLER(gamma) * (1.0 + beta_squared * XCOOL_LOAD(pzeta));
+        __m256d const v_per_delta = proper_speed * (u + u_e) / ((u * gamma_e + u_e * gamma) * (gamma * gamma_e - u * u_e));
+        __m256d const v_x = proper_speed * slope_x, v_y = proper_speed * slope_y, v_z = v_per_delta * lead;
+        __m256d const across = v_x * v_x + v_y * v_y, along = v_z * v_z;
+        __m256i const usual = (across >= COOLER(bottom)) & (across <= COOLER(limit)) & (along <= COOLER(limit))
+            & (XCOOL_LOAD_WHOLE(at_turn) >= 0) & (XCOOL_LOAD_WHOLE(state) > 0)
+            & (xcool_size_avx2(XCOOL_LOAD(p0c) - COOLER(p0c)) <= margin);
+        if (_mm256_movemask_pd((__m256d)usual) != 15) break;
+
+        __m256d s, t;
+        __m256i const row = xcool_locate_avx2(across, COOLER(bottom), &s);
+        __m256i const column = xcool_locate_avx2(along + COOLER(long_offset), COOLER(long_offset), &t);
+        __m256i const cell = (_mm256_mul_epu32(row, _mm256_set1_epi64x(COOLER(num_columns))) + column) << 5;
+#define XCOOL_LANE(K) xcool_cell_avx2(table + cell[K], s[K], t[K])
+        __m256d const even = _mm256_set_m128d(XCOOL_LANE(2), XCOOL_LANE(0));
+        __m256d const odd = _mm256_set_m128d(XCOOL_LANE(3), XCOOL_LANE(1));
+#undef XCOOL_LANE
+
+        __m256i const inside = (radius_squared < COOLER(outer_squared)) & (radius_squared >= COOLER(inner_squared));
+        __m256d const response = _mm256_and_pd(
+            (__m256d)inside, -mobility * COOLER(density_ratio) * XCOOL_LOAD(charge_ratio) * XCOOL_LOAD(chi));
+        __m256d const k_across = response * _mm256_unpacklo_pd(even, odd);
+        __m256d const k_along = response * v_per_delta * COOLER(inverse_speed) * _mm256_unpackhi_pd(even, odd);
+        __m256d const size_across = xcool_size_avx2(k_across), size_along = xcool_size_avx2(k_along);
+        if (_mm256_movemask_pd((__m256d)((size_across < XCOOL_SERIES_LIMIT) & (size_along < XCOOL_SERIES_LIMIT))) != 15) break;
+
+        __m256d const loss = XCOOL_LOSS_SERIES(k_across, size_across, k_across * k_across);
+        __m256d const new_delta = delta - XCOOL_LOSS_SERIES(k_along, size_along, k_along * k_along) * lead;
+        _mm256_storeu_pd(part->px + i, XCOOL_LOAD(px) - loss * slope_x);
+        _mm256_storeu_pd(part->py + i, XCOOL_LOAD(py) - loss * slope_y);
+
+        // Xsuite keeps the energy, 1/momentum and the speed beside delta, each over the reference's.
+        __m256d const momentum = 1.0 + new_delta;
+        __m256d const energy = _mm256_sqrt_pd(1.0 + beta_squared * new_delta * (2.0 + new_delta));
+        __m256d const inverse = 1.0 / (momentum * energy);
+        _mm256_storeu_pd(part->delta + i, new_delta);
+        _mm256_storeu_pd(part->pzeta + i, (energy - 1.0) * inverse_beta_squared);
+        _mm256_storeu_pd(part->rpp + i, energy * inverse);
+        _mm256_storeu_pd(part->rvv + i, momentum * momentum * inverse);
+    }
+    return i;
+#undef XCOOL_LOAD_WHOLE
+#undef XCOOL_LOAD
+}
+
+#endif
+#endif

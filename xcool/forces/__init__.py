@@ -1,0 +1,1 @@
+"""The electron plasma and the force models: arrays in, arrays out."""

@@ -1,0 +1,104 @@
+"""Sums over the nodes of one ℓ.
+
+Each node adds exp(−p v∥² − q v⊥²) (c₀ + c₁ v∥² + c₂ v⊥²) to each component of the friction or the
+diffusion. docs/physics.md gives the coefficients; beam_elements/headers/direct.h is their twin in C.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xcool._checks import Array
+
+#: Terms with a larger exponent count as zero, which also keeps slow subnormal numbers out of the sums.
+_CUTOFF = 70.0
+
+
+class Nodes(NamedTuple):
+    """The nodes in T for one ℓ."""
+
+    length: float
+    time: Array
+    weight: Array
+    #: 4a² sin²(φ/2) with φ = ω_c T, the electron's squared excursion across the field.
+    excursion: Array
+    #: sin(φ)/φ
+    sinc: Array
+
+
+class Gaussians(NamedTuple):
+    """With A and G as in the docs: p = T²/2A, q = T²/2G, r = (2A/G) sin(φ)/φ and u = ℓ⁴ dT/(A^(3/2) G)."""
+
+    p: Array
+    q: Array
+    r: Array
+    u: Array
+
+
+#: Gives the coefficients, with shape (components, 3, nodes).
+Coefficients = Callable[[Gaussians], Array]
+
+
+def gaussians(nodes: Nodes, variance_long: float, variance_perp: float) -> Gaussians:
+    """`variance_long` includes the electrons' own; `variance_perp` comes on top of their gyration."""
+    length_squared, time_squared = nodes.length**2, nodes.time**2
+    a = length_squared + variance_long * time_squared
+    g = length_squared + nodes.excursion + variance_perp * time_squared
+    u = nodes.weight * length_squared**2 / (a * np.sqrt(a) * g)
+    return Gaussians(time_squared / (2 * a), time_squared / (2 * g), 2 * a / g * nodes.sinc, u)
+
+
+def friction_coefficients(terms: Gaussians) -> Array:
+    """For F⊥/v⊥ and F∥/v∥."""
+    p, q, r, u = terms
+    across = -2 * u * q * np.array([1 + 2 * r, -2 * p, -r * q])
+    along = -2 * u * p * np.array([3 + r, -2 * p, -r * q])
+    return np.array([across, along])
+
+
+def diffusion_coefficients(terms: Gaussians) -> Array:
+    """For D along v⊥, D across both v⊥ and B, D∥∥, D⊥∥/(v⊥v∥), (∇·D)⊥/v⊥ and (∇·D)∥/v∥."""
+    p, q, _, u = terms
+    w, none = u * q / p, np.zeros_like(u)
+    return np.array(
+        [
+            [w, none, -2 * w * q],
+            [w, none, none],
+            [u, -2 * u * p, none],
+            [-2 * u * q, none, none],
+            [-8 * w * q - 2 * u * q, 4 * u * q * p, 4 * w * q * q],
+            [-6 * u * p - 4 * u * q, 4 * u * p * p, 4 * u * q * q],
+        ]
+    )
+
+
+def _decay(exponent: Any, xp: Any) -> Any:
+    """exp(−exponent), in place."""
+    in_reach = exponent < _CUTOFF
+    exponent *= in_reach
+    exponent *= -1
+    xp.exp(exponent, out=exponent)
+    exponent *= in_reach
+    return exponent
+
+
+def sum_at_points(terms: Gaussians, coefficients: Array, perp_squared: Array, long_squared: Array) -> Array:
+    """The sums for a list of ions, with shape (components, ions)."""
+    exponent = np.stack([terms.p, terms.q], axis=1) @ np.stack([long_squared, perp_squared])
+    sums = coefficients @ _decay(exponent, np)
+    return sums[:, 0] + long_squared * sums[:, 1] + perp_squared * sums[:, 2]
+
+
+def sum_on_grid(
+    terms: Gaussians, coefficients: Array, perp_squared: Array, long_squared: Array, xp: Any
+) -> Array:
+    """The sums on a grid, with shape (components, n⊥, n∥), as matrix products in `xp`: numpy or cupy."""
+    p, q, c, across, along = map(xp.asarray, (terms.p, terms.q, coefficients, perp_squared, long_squared))
+    decay_perp = _decay(across[:, None] * q, xp)
+    decay_long = _decay(p[:, None] * along, xp)
+    weighted = decay_perp * across[:, None]
+    sums = xp.stack(
+        [decay_perp @ (decay_long * (c0[:, None] + c1[:, None] * along)) + weighted @ (decay_long * c2[:, None]) for c0, c1, c2 in c]
+    )
+    return sums if xp is np else xp.asnumpy(sums)

@@ -1,0 +1,133 @@
+"""What every force model has in common."""
+
+import abc
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xcool._checks import Array, array, charge_number
+from xcool.forces.plasma import SPEED_OF_LIGHT, ElectronPlasma
+
+
+class ForceModel(abc.ABC):
+    """A law for the friction on one ion. Subclass it and write `force`.
+
+    A model with parameters must be a frozen dataclass, so that a table made from it cannot go stale.
+
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Viscous(ForceModel):
+    ...     drag: float = 1e-6
+    ...     def force(self, plasma, charge, v_perp, v_long):
+    ...         return -self.drag * v_perp, -self.drag * v_long
+    """
+
+    #: Set this if `force` uses `plasma.field_error_velocity`. Otherwise a cooler refuses field errors.
+    includes_field_errors: ClassVar[bool] = False
+    #: Table nodes for each decade of velocity. Lower it if `force` is slow.
+    points_per_decade: ClassVar[float] = 64
+
+    @abc.abstractmethod
+    def force(self, plasma: ElectronPlasma, charge: float, v_perp: Any, v_long: Any) -> tuple[Array, Array]:
+        """Return (F⊥, F∥) in eV/m for velocities in m/s, all in the beam frame. Friction is negative.
+
+        `charge` is in units of e. The velocities broadcast; F⊥ is odd in `v_perp` and F∥ in `v_long`.
+        """
+
+    def beam_force(
+        self,
+        plasma: ElectronPlasma,
+        charge: float,
+        v_mean: ArrayLike,
+        sigma_perp: ArrayLike,
+        sigma_long: ArrayLike,
+    ) -> Array:
+        """Return F∥ averaged over a Maxwellian ion beam (Eqs. 51, 52), by quadrature of `force`.
+
+        `sigma_perp` is the rms velocity in each transverse plane. The three velocities broadcast.
+        """
+        beams = beam_arguments(plasma, charge, v_mean, sigma_perp, sigma_long)
+        result = np.empty(beams[0].shape)
+        for index in np.ndindex(result.shape):
+            mean, across, along = (float(values[index]) for values in beams)
+            v_perp, w_perp = _rayleigh_nodes(across, plasma.v_th_min)
+            v_long, w_long = _folded_normal_nodes(abs(mean), along, plasma.v_th_min)
+            _, f_long = self.force(plasma, charge, *np.meshgrid(v_perp, v_long, indexing="ij"))
+            result[index] = np.sign(mean) * (w_perp @ f_long @ w_long)
+        return result[()]
+
+    def _uses_interaction_time(self) -> bool:
+        return True
+
+    def _table_range(self, plasma: ElectronPlasma) -> tuple[float, float]:
+        """The slowest and the fastest velocity of a table, beyond which the asymptotes hold."""
+        v_min = plasma.v_th_min / 256
+        fastest = max(2.0**25, 128 * plasma.v_th_perp, 128 * plasma.v_th_long)
+        return v_min, min(fastest, 2.0**28, v_min * 2**22.5)
+
+    def _friction_grid(
+        self, plasma: ElectronPlasma, charge: float, v_perp: Array, v_long: Array, xp: Any = np
+    ) -> Array:
+        """Return F⊥/v⊥ and F∥/v∥ on a grid of positive velocities, with shape (2, n⊥, n∥)."""
+        across, along = np.meshgrid(v_perp, v_long, indexing="ij")
+        f_perp, f_long = self.force(plasma, charge, across, along)
+        return np.array([f_perp / across, f_long / along])
+
+
+def velocity(name: str, values: ArrayLike, at_least: float | None = None) -> Array:
+    """Return checked velocities, which are finite and slower than light."""
+    result = array(name, values, at_least=at_least)
+    if (np.abs(result) > SPEED_OF_LIGHT).any():
+        raise ValueError(f"{name} must be below the speed of light, got {np.abs(result).max():g} m/s")
+    return result
+
+
+def check_conditions(plasma: ElectronPlasma, charge: float) -> None:
+    if not isinstance(plasma, ElectronPlasma):
+        raise TypeError(f"plasma must be an ElectronPlasma, got {plasma!r}")
+    charge_number(charge)
+
+
+def ion_arguments(
+    plasma: ElectronPlasma, charge: float, v_perp: ArrayLike, v_long: ArrayLike
+) -> tuple[Array, ...]:
+    """Check the arguments of `force`, and return the velocities broadcast."""
+    check_conditions(plasma, charge)
+    return np.broadcast_arrays(velocity("v_perp", v_perp), velocity("v_long", v_long))
+
+
+def beam_arguments(
+    plasma: ElectronPlasma, charge: float, v_mean: ArrayLike, sigma_perp: ArrayLike, sigma_long: ArrayLike
+) -> tuple[Array, ...]:
+    """Check the arguments of `beam_force`, and return the velocities broadcast."""
+    check_conditions(plasma, charge)
+    return np.broadcast_arrays(
+        velocity("v_mean", v_mean),
+        velocity("sigma_perp", sigma_perp, at_least=0),
+        velocity("sigma_long", sigma_long, at_least=0),
+    )
+
+
+def _graded_nodes(low: float, high: float, scale: float, count: int) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes in asinh(v/scale): even below `scale`, logarithmic above."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    start, stop = np.arcsinh(low / scale), np.arcsinh(high / scale)
+    u = start + (stop - start) * (points + 1) / 2
+    return scale * np.sinh(u), scale * np.cosh(u) * weights * (stop - start) / 2
+
+
+def _rayleigh_nodes(sigma: float, scale: float) -> tuple[Array, Array]:
+    if sigma == 0:
+        return np.zeros(1), np.ones(1)
+    v, weights = _graded_nodes(0, 6.5 * sigma, scale / 4, 64)
+    return v, weights * v / sigma**2 * np.exp(-(v**2) / (2 * sigma**2))
+
+
+def _folded_normal_nodes(mean: float, sigma: float, scale: float) -> tuple[Array, Array]:
+    """Nodes at v ≥ 0 that average an odd function, so that its two halves cancel in the weights."""
+    if sigma <= 1e-9 * mean:
+        return np.array([mean]), np.ones(1)
+    v, weights = _graded_nodes(max(mean - 6.5 * sigma, 0), mean + 6.5 * sigma, scale, 96)
+    normal = np.exp(-((v - mean) ** 2) / (2 * sigma**2)) / (np.sqrt(2 * np.pi) * sigma)
+    return v, -weights * normal * np.expm1(-2 * v * mean / sigma**2)

@@ -1,0 +1,1 @@
+"""Force tables: building, checking, saving and loading them."""

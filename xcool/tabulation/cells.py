@@ -1,0 +1,160 @@
+"""The form in which the C kernel holds a table. beam_elements/headers/table.h is this file's twin.
+
+The axes are v⊥² and v∥² + offset. Each octave of either is cut into four cells, so a cell's index is the
+exponent and the top two mantissa bits of a double, and the remaining bits are the position inside it:
+a look-up needs no logarithm, root or division. Each cell holds one bicubic for F⊥/v⊥ and one for F∥/v∥.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import make_interp_spline
+
+from xcool._checks import Array
+
+#: What an element can hold: 46 octaves of v⊥² by 30 of v∥², or 2.8 MB.
+MAX_CELLS = 184 * 120
+MAX_CORNERS = 185 * 121
+
+_POSITION_BITS = 50
+_CHEBYSHEV = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
+_TO_POWERS = np.linalg.inv(np.vander(_CHEBYSHEV, increasing=True))
+
+#: Gives components, on the first axis, for v⊥² and v∥².
+Lookup = Callable[[Array, Array], Array]
+
+
+def _locate(values: Array, first: float) -> tuple[NDArray[np.int64], Array]:
+    bits = values.view(np.int64) - np.float64(first).view(np.int64)
+    return bits >> _POSITION_BITS, (bits & (2**_POSITION_BITS - 1)) * 2.0**-_POSITION_BITS
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A grid of cells. All three bounds are powers of two, in (m/s)²."""
+
+    bottom: float
+    offset: float
+    top: float
+
+    @classmethod
+    def covering(cls, v_min: float, v_max: float, v_thermal: float) -> "Cells":
+        top = 2.0 ** math.ceil(math.log2(v_max**2))
+        offset = min(2.0 ** math.floor(math.log2(v_thermal**2)), top / 16)
+        cells = cls(2.0 ** math.floor(math.log2(v_min**2)), offset, top)
+        n_perp, n_long = cells.shape
+        if n_perp < 16:
+            raise ValueError(f"v_max ({v_max:g} m/s) must be at least 4 times v_min ({v_min:g} m/s)")
+        if n_perp * n_long > MAX_CELLS or (n_perp + 1) * (n_long + 1) > MAX_CORNERS:
+            raise ValueError(f"a table from v_min={v_min:g} to v_max={v_max:g} m/s is too wide; narrow it")
+        return cells
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 4 * round(math.log2(self.top / self.bottom)), 4 * round(math.log2(self.top / self.offset))
+
+    def nodes(self, points_per_decade: float) -> tuple[Array, Array]:
+        """The velocities v⊥ and v∥ at which to ask a model."""
+
+        def spaced(low: float, high: float) -> Array:
+            return np.geomspace(low, high, max(4, 1 + math.ceil(points_per_decade * math.log10(high / low) / 2)))
+
+        v_long = np.sqrt(spaced(self.offset + min(self.bottom, self.offset), self.top) - self.offset)
+        return np.sqrt(spaced(self.bottom, self.top)), v_long
+
+    def _points(self, within: Array) -> tuple[Array, Array]:
+        """Each axis's values at the positions `within` each cell, and at the top if those are corners."""
+
+        def axis(first: float, count: int) -> Array:
+            index = np.arange(count + (within.size == 1))[:, None]
+            return (first * 2.0 ** (index // 4) * (1 + (index % 4 + within) / 4)).ravel()
+
+        return axis(self.bottom, self.shape[0]), axis(self.offset, self.shape[1])
+
+    def _resample(self, v_perp: Array, v_long: Array, values: Array, power: float, within: Array) -> Array:
+        """Carry values that fall as v^(−2 power) from the nodes into the cells, by a spline in logarithms."""
+        old, new = (v_perp**2, v_long**2 + self.offset), self._points(within)
+        values = values * np.add.outer(*old) ** power
+        for axis in (1, 0):
+            x = np.log(old[axis])
+            degree = 5 if np.diff(x).max() < 0.4 and x.size > 5 else 3
+            values = make_interp_spline(x, values, k=degree, axis=axis + 1)(np.log(new[axis]))
+        return values / np.add.outer(*new) ** power
+
+    def polynomials(self, v_perp: Array, v_long: Array, friction: Array) -> NDArray[np.float32]:
+        """Bicubics for F/v at the nodes, indexed [⊥ cell, ∥ cell, ⊥ power, ∥ power, component]."""
+        samples = self._resample(v_perp, v_long, friction, 1.5, _CHEBYSHEV)
+        samples = samples.reshape(2, self.shape[0], 4, self.shape[1], 4)
+        powers = np.einsum("ciajb,ma,nb->ijmnc", samples, _TO_POWERS, _TO_POWERS, optimize=True)
+        return np.ascontiguousarray(powers, dtype=np.float32)
+
+    def corners(self, v_perp: Array, v_long: Array, values: Array) -> NDArray[np.float32]:
+        """Values that fall as 1/v, at the cells' corners, indexed [⊥, ∥, component]."""
+        samples = self._resample(v_perp, v_long, values, 0.5, np.zeros(1))
+        return np.ascontiguousarray(np.moveaxis(samples, 0, -1), dtype=np.float32)
+
+    def friction(self, polynomials: NDArray[np.float32], perp_squared: Array, long_squared: Array) -> Array:
+        """F⊥/v⊥ and F∥/v∥ for flat arrays of any velocities."""
+
+        def inside(across: Array, along: Array) -> Array:
+            row, s = _locate(across, self.bottom)
+            column, t = _locate(along + self.offset, self.offset)
+            c = polynomials.reshape(-1, 4, 8).take(row * self.shape[1] + column, axis=0)
+            c = np.einsum("im,imk->ik", np.vander(s, 4, increasing=True), c).reshape(-1, 4, 2)
+            return (c[:, 0].T + t * (c[:, 1].T + t * (c[:, 2].T + t * c[:, 3].T)))
+
+        return self._extended(inside, perp_squared, long_squared, 1.5, logarithmic=1)
+
+    def diffusion(self, corners: NDArray[np.float32], perp_squared: Array, long_squared: Array) -> Array:
+        """The values at the corners, interpolated for flat arrays of any velocities."""
+
+        def inside(across: Array, along: Array) -> Array:
+            row, s = _locate(across, self.bottom)
+            column, t = _locate(along + self.offset, self.offset)
+            low, high = ((1 - t) * corners[i, column].T + t * corners[i, column + 1].T for i in (row, row + 1))
+            return (1 - s) * low + s * high
+
+        return self._extended(inside, perp_squared, long_squared, 0.5, logarithmic=2)
+
+    def _extended(self, inside: Lookup, across: Array, along: Array, power: float, logarithmic: int) -> Array:
+        def slow_too(across: Array, along: Array) -> Array:
+            # As v⊥ → 0 the first `logarithmic` components go as a + b ln v⊥, and the others as a + b v⊥².
+            values = inside(np.maximum(across, self.bottom), along)
+            slow = across < self.bottom
+            if slow.any():
+                share = np.maximum(across[slow] / self.bottom, 1e-12)
+                change = values[:, slow] - inside(np.full_like(share, 4 * self.bottom), along[slow])
+                change[:logarithmic] *= -np.log2(share) / 2
+                change[logarithmic:] *= (1 - share) / 3
+                values[:, slow] += change
+            return values
+
+        return extend_to_fast_ions(slow_too, across, along, self.limit, self.limit, power)
+
+    @property
+    def limit(self) -> float:
+        """The largest squared velocity that is looked up directly."""
+        return (self.top - self.offset) * (1 - 1e-9)
+
+
+def extend_to_fast_ions(
+    lookup: Lookup, across: Array, along: Array, max_across: float, max_along: float, power: float
+) -> Array:
+    """Look up squared velocities, and continue beyond the limits as (a + b ln v)/v^(2 power).
+
+    Every Coulomb drag ends that way along a fixed direction; a and b come from the last octave inside.
+    """
+    excess = np.maximum(np.maximum(across / max_across, along / max_along), 1.0)
+    across, along = across / excess, along / excess
+    values = lookup(across, along)
+    fast = excess > 1
+    if fast.any():
+        edge, excess = values[:, fast], excess[fast]
+        before = lookup(across[fast] / 2, along[fast] / 2) / 2**power
+        value = edge + (edge - before) * np.log2(excess)
+        # A falling logarithm, which a coarse table can show, must not carry the force through zero.
+        values[:, fast] = np.where(value * edge > edge**2 / 2, value, edge / 2) / excess**power
+    return values
