@@ -1,11 +1,43 @@
+"""Electron cooling for Xsuite, with the binary-collision force at any magnetic field.
+
+Importing xcool makes its elements known to `xt.load` and `env.new`. The names below are the public API.
+"""
+
+from importlib.metadata import version as _version
+
+from xcool._warnings import AccuracyWarning
 from xcool._xsuite.contexts import get_context
-from xcool._xsuite.registration import register
+from xcool._xsuite.registration import register as _register
+from xcool.analysis.distributions import Histogram, Maxwellian, Parabolic
+from xcool.analysis.fit import fit_force
+from xcool.analysis.measurements import esr_equilibria, esr_forces, read_forces
+from xcool.analysis.tracked import share_outside_validity, tracked_force
 from xcool.beam_elements.cooler import Cooler
-from xcool.beam_elements.profiles import *
+from xcool.beam_elements.profiles import ElectronBunches, GaussianProfile, HollowProfile, RadialProfile, UniformProfile
 from xcool.beam_elements.scattering import Scattering
+from xcool.dynamics.beam import Heating
+from xcool.dynamics.equilibrium import equilibrium, evolve
+from xcool.dynamics.machine import load_machine
+from xcool.dynamics.optics import Optics
+from xcool.dynamics.ring import Ring
+from xcool.dynamics.scan import scan
+from xcool.dynamics.simulate import simulate
+from xcool.forces import limits
 from xcool.forces.binary_collision import BinaryCollision
 from xcool.forces.model import ForceModel
 from xcool.forces.parkhomchuk import Parkhomchuk
 from xcool.forces.plasma import ElectronPlasma
+from xcool.forces.trajectories import Trajectories
+from xcool.tabulation.betacool import read_betacool, write_betacool
 from xcool.tabulation.force_table import ForceTable
-register(Cooler, Scattering)
+
+__version__ = _version("xcool")
+__all__ = [
+    "AccuracyWarning", "BinaryCollision", "Cooler", "ElectronBunches", "ElectronPlasma", "ForceModel", "ForceTable",
+    "GaussianProfile", "Heating", "Histogram", "HollowProfile", "Maxwellian", "Optics", "Parabolic", "Parkhomchuk",
+    "RadialProfile", "Ring", "Scattering", "Trajectories", "UniformProfile", "equilibrium", "esr_equilibria",
+    "esr_forces", "evolve", "fit_force", "get_context", "limits", "load_machine", "read_betacool", "read_forces",
+    "scan", "share_outside_validity", "simulate", "tracked_force", "write_betacool",
+]
+
+_register(Cooler, Scattering)

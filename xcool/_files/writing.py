@@ -40,8 +40,3 @@ def replacing(path: PathLike, overwrite: bool) -> Iterator[Path]:
 def write_text(path: PathLike, text: str, overwrite: bool) -> None:
     with replacing(path, overwrite) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
-
-
-def spreadsheet_safe(cell: object) -> object:
-    """Keep a spreadsheet from running a user's text as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

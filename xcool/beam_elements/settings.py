@@ -55,7 +55,7 @@ class Settings:
     bunches: ElectronBunches | None = None
     model: ForceModel = BinaryCollision()
     method: str = "table"
-    accuracy: float = 1e-4
+    accuracy: float = 3e-5
     vectorize: bool = True
     turns_per_pass: float = 1.0
     diffusion: bool = False

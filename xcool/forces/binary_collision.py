@@ -18,7 +18,7 @@ from xcool.forces.quadrature import Quadrature
 
 _ACCURACY = 3e-7
 #: Looser, since interpolation then costs more than this.
-_TABLE_ACCURACY = 5e-6
+_TABLE_ACCURACY = 3e-6
 _IONS_AT_ONCE = 256
 
 
@@ -59,7 +59,7 @@ class BinaryCollision(ScreenedModel):
 
     finite_time: bool = False
 
-    points_per_decade = 28
+    points_per_decade = 34
 
     def __post_init__(self) -> None:
         super().__post_init__()

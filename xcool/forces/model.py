@@ -64,7 +64,7 @@ class ForceModel(abc.ABC):
         """The slowest and the fastest velocity of a table, beyond which the asymptotes hold."""
         v_min = plasma.v_th_min / 256
         fastest = max(2.0**25, 128 * plasma.v_th_perp, 128 * plasma.v_th_long)
-        return v_min, min(fastest, 2.0**28, v_min * 2**22.5)
+        return v_min, min(fastest, 2.0**28, v_min * 2**21.5)
 
     def _friction_grid(
         self, plasma: ElectronPlasma, charge: float, v_perp: Array, v_long: Array, xp: Any = np

@@ -3,6 +3,7 @@
 The axes are v⊥² and v∥² + offset. Each octave of either is cut into four cells, so a cell's index is the
 exponent and the top two mantissa bits of a double, and the remaining bits are the position inside it:
 a look-up needs no logarithm, root or division. Each cell holds one bicubic for F⊥/v⊥ and one for F∥/v∥.
+The first seven octaves of the second axis, where the thermal Gaussian dies away, have eight cells each.
 """
 
 import math
@@ -15,11 +16,12 @@ from scipy.interpolate import make_interp_spline
 
 from xcool._checks import Array
 
-#: What an element can hold: 46 octaves of v⊥² by 30 of v∥², or 2.8 MB.
-MAX_CELLS = 184 * 120
-MAX_CORNERS = 185 * 121
+#: What an element can hold: 44 octaves of v⊥² by 28 of v∥², or 3.2 MB.
+MAX_CELLS = 176 * 140
+MAX_CORNERS = 177 * 141
 
 _POSITION_BITS = 50
+_FINE_OCTAVES = 7
 _CHEBYSHEV = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
 _TO_POWERS = np.linalg.inv(np.vander(_CHEBYSHEV, increasing=True))
 
@@ -27,8 +29,9 @@ _TO_POWERS = np.linalg.inv(np.vander(_CHEBYSHEV, increasing=True))
 Lookup = Callable[[Array, Array], Array]
 
 
-def _locate(values: Array, first: float) -> tuple[NDArray[np.int64], Array]:
+def _locate(values: Array, first: float, fine_octaves: int = 0) -> tuple[NDArray[np.int64], Array]:
     bits = values.view(np.int64) - np.float64(first).view(np.int64)
+    bits += np.minimum(bits, fine_octaves << 52)
     return bits >> _POSITION_BITS, (bits & (2**_POSITION_BITS - 1)) * 2.0**-_POSITION_BITS
 
 
@@ -54,7 +57,8 @@ class Cells:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return 4 * round(math.log2(self.top / self.bottom)), 4 * round(math.log2(self.top / self.offset))
+        across, along = (round(math.log2(self.top / first)) for first in (self.bottom, self.offset))
+        return 4 * across, 4 * (along + min(along, _FINE_OCTAVES))
 
     def nodes(self, points_per_decade: float) -> tuple[Array, Array]:
         """The velocities v⊥ and v∥ at which to ask a model."""
@@ -68,11 +72,12 @@ class Cells:
     def _points(self, within: Array) -> tuple[Array, Array]:
         """Each axis's values at the positions `within` each cell, and at the top if those are corners."""
 
-        def axis(first: float, count: int) -> Array:
-            index = np.arange(count + (within.size == 1))[:, None]
-            return (first * 2.0 ** (index // 4) * (1 + (index % 4 + within) / 4)).ravel()
+        def axis(first: float, count: int, fine_octaves: int) -> Array:
+            place = (np.arange(count + (within.size == 1))[:, None] + within).ravel() / 4
+            octave, rest = np.divmod(place - np.minimum(place / 2, fine_octaves), 1)
+            return first * 2.0**octave * (1 + rest)
 
-        return axis(self.bottom, self.shape[0]), axis(self.offset, self.shape[1])
+        return axis(self.bottom, self.shape[0], 0), axis(self.offset, self.shape[1], _FINE_OCTAVES)
 
     def _resample(self, v_perp: Array, v_long: Array, values: Array, power: float, within: Array) -> Array:
         """Carry values that fall as v^(−2 power) from the nodes into the cells, by a spline in logarithms."""
@@ -101,7 +106,7 @@ class Cells:
 
         def inside(across: Array, along: Array) -> Array:
             row, s = _locate(across, self.bottom)
-            column, t = _locate(along + self.offset, self.offset)
+            column, t = _locate(along + self.offset, self.offset, _FINE_OCTAVES)
             c = polynomials.reshape(-1, 4, 8).take(row * self.shape[1] + column, axis=0)
             c = np.einsum("im,imk->ik", np.vander(s, 4, increasing=True), c).reshape(-1, 4, 2)
             return (c[:, 0].T + t * (c[:, 1].T + t * (c[:, 2].T + t * c[:, 3].T)))
@@ -113,7 +118,7 @@ class Cells:
 
         def inside(across: Array, along: Array) -> Array:
             row, s = _locate(across, self.bottom)
-            column, t = _locate(along + self.offset, self.offset)
+            column, t = _locate(along + self.offset, self.offset, _FINE_OCTAVES)
             low, high = ((1 - t) * corners[i, column].T + t * corners[i, column + 1].T for i in (row, row + 1))
             return (1 - s) * low + s * high
 

@@ -3,7 +3,7 @@
 #ifndef XCOOL_RANDOM_H
 #define XCOOL_RANDOM_H
 
-#include "xcool/beam_elements/headers/common.h"
+#include "xcool/_xsuite/common.h"
 
 // The finaliser of SplitMix64 (Steele, Lea and Flood, 2014), with Stafford's constants.
 XCOOL_INLINE uint64_t xcool_mix(uint64_t z) {

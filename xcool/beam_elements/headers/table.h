@@ -2,17 +2,21 @@
 #ifndef XCOOL_TABLE_H
 #define XCOOL_TABLE_H
 
+// The first seven octaves of the second axis count twice, which halves their cells.
+#define XCOOL_FINE_BITS ((int64_t)7 << 52)
+
 // The cell that holds `value` on an axis that starts at `first`, and the position in it from 0 to 1.
-XCOOL_INLINE int64_t xcool_locate(double value, double first, double* position) {
-    int64_t const bits = xcool_bits(value) - xcool_bits(first);
+XCOOL_INLINE int64_t xcool_locate(double value, double first, int64_t fine_bits, double* position) {
+    int64_t bits = xcool_bits(value) - xcool_bits(first);
+    bits += bits < fine_bits ? bits : fine_bits;
     *position = (double)(bits & (((int64_t)1 << 50) - 1)) * (1.0 / 1125899906842624.0);
     return bits >> 50;
 }
 
 XCOOL_INLINE XcoolFriction xcool_friction_inside(CoolerData el, double across, double along) {
     double s, t;
-    int64_t const row = xcool_locate(across, COOLER(bottom), &s);
-    int64_t const column = xcool_locate(along + COOLER(long_offset), COOLER(long_offset), &t);
+    int64_t const row = xcool_locate(across, COOLER(bottom), 0, &s);
+    int64_t const column = xcool_locate(along + COOLER(long_offset), COOLER(long_offset), XCOOL_FINE_BITS, &t);
     GPUGLMEM const float* c = CoolerData_getp1__data(el, 32 * (row * COOLER(num_columns) + column));
     double const s2 = s * s, t2 = t * t;
     // Written so that both components go through the same steps, which a compiler can pair up.
@@ -26,8 +30,8 @@ XCOOL_INLINE XcoolFriction xcool_friction_inside(CoolerData el, double across, d
 
 XCOOL_INLINE XcoolDiffusion xcool_diffusion_inside(CoolerData el, double across, double along) {
     double s, t;
-    int64_t const row = xcool_locate(across, COOLER(bottom), &s);
-    int64_t const column = xcool_locate(along + COOLER(long_offset), COOLER(long_offset), &t);
+    int64_t const row = xcool_locate(across, COOLER(bottom), 0, &s);
+    int64_t const column = xcool_locate(along + COOLER(long_offset), COOLER(long_offset), XCOOL_FINE_BITS, &t);
     int64_t const width = 6 * (COOLER(num_columns) + 1);
     GPUGLMEM const float* c = CoolerData_getp1__corners(el, row * width + 6 * column);
 #define XCOOL_BILINEAR(K) \

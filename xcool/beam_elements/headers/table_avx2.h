@@ -18,8 +18,9 @@ XCOOL_TARGET static inline __m256d xcool_size_avx2(__m256d value) {
     return _mm256_andnot_pd(_mm256_set1_pd(-0.0), value);
 }
 
-XCOOL_TARGET static inline __m256i xcool_locate_avx2(__m256d value, double first, __m256d* position) {
-    __m256i const bits = (__m256i)value - xcool_bits(first);
+XCOOL_TARGET static inline __m256i xcool_locate_avx2(__m256d value, double first, int64_t fine_bits, __m256d* position) {
+    __m256i bits = (__m256i)value - xcool_bits(first);
+    if (fine_bits) bits += _mm256_blendv_epi8(_mm256_set1_epi64x(fine_bits), bits, bits < fine_bits);
     *position = (__m256d)(((bits & (((int64_t)1 << 50) - 1)) << 2) | xcool_bits(1.0)) - 1.0;
     return _mm256_srli_epi64(bits, 50);
 }
@@ -59,8 +60,8 @@ XCOOL_TARGET static int64_t xcool_kick_avx2(
         if (_mm256_movemask_pd((__m256d)usual) != 15) break;
 
         __m256d s, t;
-        __m256i const row = xcool_locate_avx2(across, COOLER(bottom), &s);
-        __m256i const column = xcool_locate_avx2(along + COOLER(long_offset), COOLER(long_offset), &t);
+        __m256i const row = xcool_locate_avx2(across, COOLER(bottom), 0, &s);
+        __m256i const column = xcool_locate_avx2(along + COOLER(long_offset), COOLER(long_offset), XCOOL_FINE_BITS, &t);
         __m256i const cell = (_mm256_mul_epu32(row, _mm256_set1_epi64x(COOLER(num_columns))) + column) << 5;
 #define XCOOL_LANE(K) xcool_cell_avx2(table + cell[K], s[K], t[K])
         __m256d const even = _mm256_set_m128d(XCOOL_LANE(2), XCOOL_LANE(0));

@@ -1,0 +1,19 @@
+"""The look that all our figures share."""
+
+from typing import Any
+
+
+def new_figure(rows: int, columns: int, size: tuple[float, float] | None = None, **options: Any) -> tuple[Any, Any]:
+    """A pyplot figure and its axes, always as a flat array."""
+    from matplotlib import pyplot  # slow to import, and most runs draw nothing
+
+    size = size or (4.6 * columns, 3.8 * rows)
+    figure, axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False, **options)
+    for ax in axes.flat:
+        ax.grid(alpha=0.25)
+    return figure, axes.ravel()
+
+
+def literal(text: str) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")

@@ -1,0 +1,1 @@
+"""Averaged forces: sampling ions, tracking them, and setting the result beside measurements."""

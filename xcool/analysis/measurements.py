@@ -1,0 +1,81 @@
+"""Measured cooling forces and equilibria: the ESR's, and a user's own."""
+
+import numpy as np
+import pandas as pd
+from scipy import constants
+
+from xcool._checks import charge_number
+from xcool._files.text import Column, Table, read_table, shipped
+from xcool._files.writing import PathLike
+
+_DRAG, _SIGNED = ("drag", "drag_force"), ("f_long", "f_par", "f_parallel", "fl")
+_FORCE_COLUMNS = {
+    "v_long": Column(("v_long", "velocity", "v", "v_par", "v_parallel", "v_mean"), {"m/s": 1, "km/s": 1e3, "cm/s": 1e-2}),
+    "force": Column(
+        ("drag", "force", "cooling_force", "f", *_DRAG, *_SIGNED),
+        {"eV/m": 1, "meV/m": 1e-3, "keV/m": 1e3, "MeV/m": 1e6, "eV/cm": 1e2, "N": 1 / constants.e},
+    ),
+    "charge": Column(("charge", "z", "q"), {"e": 1}, required=False),
+    "ion": Column(("ion",), required=False),
+}
+
+
+def read_forces(path: PathLike, charge: float | None = None) -> pd.DataFrame:
+    """Read measured longitudinal forces from a CSV file of up to 4 MB. docs/formats.md lists its columns.
+
+    `charge` stands in for a missing `charge` column. The table that comes back has `ion`, `charge`,
+    `v_long` (positive, in m/s) and `f_long` (negative, in eV/m). A row at zero velocity is left out.
+    """
+    table = read_table(path, _FORCE_COLUMNS)
+    if "charge" not in table.columns and charge is None:
+        raise ValueError(f"{path} has no column 'charge'; add one, or pass charge=")
+    charges = np.array(table.columns.get("charge") or [charge_number(charge)] * len(table.rows))
+    v_long, force = np.array(table.columns["v_long"]), np.array(table.columns["force"])
+    for row, z, v, f in zip(table.rows, charges, v_long, force, strict=True):
+        if z == 0 or abs(v) >= constants.c or (f == 0 and v != 0):
+            raise row.error("the charge is 0" if z == 0 else "the force is 0" if f == 0 else f"{v:g} m/s is faster than light")
+    if not v_long.any():
+        raise ValueError(f"{path}: every velocity is 0")
+    _check_signs(table, v_long, force)
+    names = [name or f"Z = {z:g}" for name, z in zip(table.columns.get("ion", [""] * len(charges)), charges, strict=True)]
+    result = pd.DataFrame({"ion": names, "charge": charges, "v_long": np.abs(v_long), "f_long": -np.abs(force)})
+    return result[v_long != 0].reset_index(drop=True)
+
+
+def _check_signs(table: Table, v_long: np.ndarray, force: np.ndarray) -> None:
+    """A drag has the velocity's sign, a signed force the opposite one, and a magnitude none."""
+    moving = np.flatnonzero(v_long)
+    with_velocity, heading = (v_long * force)[moving] > 0, table.headings["force"]
+    readings = [] if heading in _SIGNED else [with_velocity, force[moving] > 0]
+    readings += [] if heading in _DRAG else [~with_velocity]
+    best = max(readings, key=np.sum)
+    if not best.all():
+        place = moving[np.argmin(best)]
+        raise table.rows[place].error(
+            f"the sign of {heading} = {force[place]:g} at velocity {v_long[place]:g} is ambiguous. Friction has the "
+            "velocity's sign in a column 'drag', the opposite sign in 'f_long', and either throughout in 'force'"
+        )
+
+
+def esr_forces() -> pd.DataFrame:
+    """The forces on five ions that Winkler et al. measured at the ESR, at a density of 1e12/m³.
+
+    They are model-digitised from Nucl. Instrum. Meth. A 391 (1997) 12, Fig. 2, to 3-5 %.
+    """
+    return read_forces(shipped("tables") / "esr_force.csv")
+
+
+def read_equilibria(path: PathLike) -> pd.DataFrame:
+    """Read the columns `ion`, `num_ions` and `dp_over_p`, and `energy_mev_per_u` if it is there."""
+    columns = {name: Column((name,), {}) for name in ("num_ions", "dp_over_p")}
+    optional = {"energy_mev_per_u": Column(("energy_mev_per_u",), {}, required=False)}
+    return pd.DataFrame(read_table(path, {"ion": Column(("ion",))} | optional | columns).columns)
+
+
+def esr_equilibria() -> pd.DataFrame:
+    """The momentum spreads that Steck et al. measured at the ESR, against the number of ions.
+
+    They are model-digitised from a reproduction of Phys. Rev. Lett. 77 (1996) 3803, to 8 %. That source
+    gives neither the electron current nor whether `dp_over_p` is an rms or a full width.
+    """
+    return read_equilibria(shipped("tables") / "esr_equilibrium.csv")

@@ -1,0 +1,140 @@
+"""The mean force on a sampled beam, from the kicks that the element really gives."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import xtrack as xt
+from numpy.typing import ArrayLike
+from tqdm.auto import tqdm
+
+from xcool._checks import Array, choice, whole
+from xcool._sobol import sobol_engines, unit_points
+from xcool._xsuite.contexts import or_default
+from xcool.analysis.distributions import IonDistribution, distribution
+from xcool.beam_elements.cooler import Cooler
+from xcool.beam_elements.moments import Frame, moments
+from xcool.beam_elements.reference import Reference
+from xcool.forces.model import velocity
+from xcool.forces.plasma import SPEED_OF_LIGHT
+from xcool.forces.potential import ScreenedModel
+
+#: Independent scramblings, whose scatter gives the standard error.
+_REPLICATES = 16
+
+
+class TrackedForce(NamedTuple):
+    """The mean F∥ and its standard error in eV/m, at each mean velocity in m/s."""
+
+    v_mean: Array
+    force: Array
+    error: Array
+
+
+def _checked(cooler: Any) -> Cooler:
+    if not isinstance(cooler, Cooler):
+        raise TypeError(f"cooler must be an xcool.Cooler, got {cooler!r:.80}")
+    return cooler
+
+
+def tracked_force(
+    cooler: Cooler,
+    v_mean: ArrayLike,
+    sigma_perp: float | None = None,
+    sigma_long: float | None = None,
+    *,
+    ions: IonDistribution | xt.Particles | None = None,
+    lengths: str = "ion",
+    num_particles: int = 100_000,
+    seed: int = 0,
+    progress: bool = True,
+    _context: Any = None,
+) -> TrackedForce:
+    """Track a sampled beam once through a copy of the cooler, and read the mean F∥ off its momentum.
+
+    The ions are on the electrons' axis, and all velocities are against the electrons, in the beam frame.
+
+    Parameters
+    ----------
+    v_mean
+        One longitudinal velocity or many, in m/s. It is added to each ion's own.
+    sigma_perp, sigma_long, ions
+        A Maxwellian's rms velocities, or any distribution or `xt.Particles` to take velocities from.
+    lengths
+        "ion" tracks as a ring does, with each ion's own screening and softening lengths. "beam" freezes
+        them at the beam's, as Eq. 54 and `beam_force` do.
+    _context
+        Where to track; by default where the cooler is.
+
+    The error is that of the sampling. It leaves out the table's or the quadrature's, about 1e-4.
+    """
+    settings, means = _checked(cooler)._settings, velocity("v_mean", v_mean)
+    source, freeze = distribution(sigma_perp, sigma_long, ions), choice("lengths", lengths, ("ion", "beam")) == "beam"
+    ion, plasma, model = settings.particle_ref, settings.plasma, settings.source_model
+    if isinstance(ions, xt.Particles):
+        ion.require(Reference.of(ions), "these particles")
+    if freeze and not isinstance(model, ScreenedModel):
+        raise ValueError(f"lengths='beam' needs a model with screening lengths, and {type(model).__name__} has none")
+    each = math.ceil(whole("num_particles", num_particles, at_least=2 * _REPLICATES, at_most=10**9) / _REPLICATES)
+    v_x, v_y, v_long = _sample(source, each, seed)
+    each = v_x.size // _REPLICATES
+    if np.abs(means).max(initial=0) + np.abs(v_long).max() >= SPEED_OF_LIGHT:
+        raise ValueError("some ions would be faster than light")
+
+    context = cooler.context if _context is None else or_default(_context)
+    probe = cooler.copy(_context=context)
+    probe.set(turns_per_pass=1, diffusion=False, record_flag=False)
+    force, error = np.empty(means.shape), np.empty(means.shape)
+    for index in tqdm(list(np.ndindex(means.shape)), "Forces", delay=2, leave=False, disable=not progress):
+        if freeze:
+            assert isinstance(model, ScreenedModel)
+            spread = math.sqrt(np.mean(v_x**2 + v_y**2) / 2)
+            probe.model = model.with_beam_lengths(plasma, ion.q0, means[index] + v_long.mean(), spread)
+        coordinates = settings.coordinates(v_x, v_y, v_long + means[index])
+        particles = ion.particles(**coordinates, _context=context)
+        changes = _momentum_changes(probe, particles, Frame(delta=float(np.mean(coordinates["delta"]))), each)
+        forces = changes * ion.speed / settings.mobility
+        force[index], error[index] = forces.mean(), forces.std(ddof=1) / math.sqrt(_REPLICATES)
+    return TrackedForce(means[()], force[()], error[()])
+
+
+def _sample(source: IonDistribution, each: int, seed: int) -> Array:
+    """The replicates one after another. Mirroring v∥ cancels the forces that a wide beam feels both ways."""
+    mirror = source._symmetric and getattr(source, "sigma_long", 0) > 0
+    parts = []
+    for engine in sobol_engines(3, seed, _REPLICATES):
+        part = source._velocities(unit_points(engine, math.ceil(each / 2) if mirror else each).T)
+        parts += [part, part * np.array([[1], [1], [-1]])] if mirror else [part]
+    return np.hstack(parts)
+
+
+def _momentum_changes(probe: Cooler, particles: xt.Particles, frame: Frame, each: int) -> Array:
+    """Each replicate's mean change of delta in one turn."""
+
+    def mean_deltas() -> Array:
+        return np.array([moments(particles, frame, i * each, each).mean[5] for i in range(_REPLICATES)])
+
+    before = mean_deltas()
+    probe.track(particles)
+    return mean_deltas() - before
+
+
+def share_outside_validity(
+    cooler: Cooler,
+    v_mean: float = 0.0,
+    sigma_perp: float | None = None,
+    sigma_long: float | None = None,
+    *,
+    ions: IonDistribution | xt.Particles | None = None,
+) -> float:
+    """The share of a beam that is too slow for second-order theory: `coupling` above 1 (Eq. 5).
+
+    The beam is given as for `tracked_force`.
+    """
+    settings = _checked(cooler)._settings
+    model = settings.source_model
+    if not isinstance(model, ScreenedModel):
+        raise ValueError(f"the validity condition is the binary-collision theory's, and {type(model).__name__} has none")
+    v_x, v_y, v_long = distribution(sigma_perp, sigma_long, ions).sample(2**14)
+    coupling = model.coupling(settings.plasma, settings.particle_ref.q0, np.hypot(v_x, v_y), v_long + v_mean)
+    return float(np.mean(coupling > 1))

@@ -1,0 +1,77 @@
+// Reductions over particles, so that only summaries leave the device. See beam_elements/moments.py.
+#ifndef XCOOL_MOMENTS_H
+#define XCOOL_MOMENTS_H
+
+#include "xobjects/headers/atomicadd.h"
+#include "xcool/_xsuite/common.h"
+
+#define XCOOL_SUMS 15
+#define XCOOL_BINS 2048
+#define XCOOL_HALF_RANGE 12.0
+
+typedef struct { double x, px, y, py, zeta, delta; } XcoolDeviation;
+
+// `frame` holds the orbit's x, px, y, py, zeta and delta, and then dx, dpx, dy and dpy.
+XCOOL_INLINE XcoolDeviation xcool_deviation(ParticlesData particles, int64_t i, GPUGLMEM const double* frame) {
+    XcoolDeviation d;
+    d.delta = ParticlesData_get_delta(particles, i) - frame[5];
+    d.zeta = ParticlesData_get_zeta(particles, i) - frame[4];
+    d.x = ParticlesData_get_x(particles, i) - frame[0] - frame[6] * d.delta;
+    d.px = ParticlesData_get_px(particles, i) - frame[1] - frame[7] * d.delta;
+    d.y = ParticlesData_get_y(particles, i) - frame[2] - frame[8] * d.delta;
+    d.py = ParticlesData_get_py(particles, i) - frame[3] - frame[9] * d.delta;
+    return d;
+}
+
+// Each worker sums its share of `count` particles from `first` on.
+GPUKERN void xcool_moments(ParticlesData particles, int64_t first, int64_t count, int64_t workers,
+                           GPUGLMEM const double* frame, GPUGLMEM double* sums) {
+    VECTORIZE_OVER(worker, workers);
+#ifdef XO_CONTEXT_CPU  // a core reads a run of memory; neighbouring GPU threads read neighbouring particles
+        int64_t const start = count * worker / workers, stop = count * (worker + 1) / workers, stride = 1;
+#else
+        int64_t const start = worker, stop = count, stride = workers;
+#endif
+        XcoolDeviation sum = {0, 0, 0, 0, 0, 0}, square = {0, 0, 0, 0, 0, 0};
+        double alive = 0, x_px = 0, y_py = 0;
+        for (int64_t i = first + start; i < first + stop; i += stride) {
+            if (ParticlesData_get_state(particles, i) <= 0) continue;
+            XcoolDeviation const d = xcool_deviation(particles, i, frame);
+#define XCOOL_ADD(Q) sum.Q += d.Q; square.Q += d.Q * d.Q;
+            XCOOL_ADD(x) XCOOL_ADD(px) XCOOL_ADD(y) XCOOL_ADD(py) XCOOL_ADD(zeta) XCOOL_ADD(delta)
+#undef XCOOL_ADD
+            alive += 1;
+            x_px += d.x * d.px;
+            y_py += d.y * d.py;
+        }
+        GPUGLMEM double* out = sums + XCOOL_SUMS * worker;
+#define XCOOL_PUT(K, Q) out[K] = sum.Q; out[6 + K] = square.Q;
+        XCOOL_PUT(0, x) XCOOL_PUT(1, px) XCOOL_PUT(2, y) XCOOL_PUT(3, py) XCOOL_PUT(4, zeta) XCOOL_PUT(5, delta)
+#undef XCOOL_PUT
+        out[12] = x_px;
+        out[13] = y_py;
+        out[14] = alive;
+    END_VECTORIZE;
+}
+
+XCOOL_INLINE void xcool_count(GPUGLMEM uint32_t* counts, double value) {
+    double const place = (asinh(value) / XCOOL_HALF_RANGE + 1) * (XCOOL_BINS / 2);
+    atomicAdd(counts + (int)fmin(fmax(place, 0.0), XCOOL_BINS - 1.0), (uint32_t)1);
+}
+
+// Histograms, even in asinh, of both actions, zeta and delta. After the ten numbers above, `frame` holds
+// betx, alfx, bety and alfy, and then the unit of each of the four.
+GPUKERN void xcool_histograms(ParticlesData particles, int64_t count, GPUGLMEM const double* frame,
+                              GPUGLMEM uint32_t* counts) {
+    VECTORIZE_OVER(i, count);
+        if (ParticlesData_get_state(particles, i) > 0) {
+            XcoolDeviation const d = xcool_deviation(particles, i, frame);
+            xcool_count(counts, (POW2(d.x) + POW2(frame[11] * d.x + frame[10] * d.px)) / (2 * frame[10] * frame[14]));
+            xcool_count(counts + XCOOL_BINS, (POW2(d.y) + POW2(frame[13] * d.y + frame[12] * d.py)) / (2 * frame[12] * frame[15]));
+            xcool_count(counts + 2 * XCOOL_BINS, d.zeta / frame[16]);
+            xcool_count(counts + 3 * XCOOL_BINS, d.delta / frame[17]);
+        }
+    END_VECTORIZE;
+}
+
+#endif

@@ -1,0 +1,96 @@
+"""A beam's moments and core sizes, reduced on the device where its particles are."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import xobjects as xo
+import xtrack as xt
+from scipy.special import ndtri
+
+from xcool._checks import Array
+from xcool._xsuite.contexts import capacity_of, particle_struct
+from xcool._xsuite.kernel_cache import kernel
+from xcool._xsuite.lines import context_of
+
+_HEADER = "beam_elements/headers/moments.h"
+# As in that header.
+_SUMS, _BINS, _HALF_RANGE = 15, 2048, 12.0
+
+
+class Frame(NamedTuple):
+    """The closed orbit and the optics at one place in a ring, in Xsuite's names."""
+
+    x: float = 0.0
+    px: float = 0.0
+    y: float = 0.0
+    py: float = 0.0
+    zeta: float = 0.0
+    delta: float = 0.0
+    dx: float = 0.0
+    dpx: float = 0.0
+    dy: float = 0.0
+    dpy: float = 0.0
+    betx: float = 1.0
+    alfx: float = 0.0
+    bety: float = 1.0
+    alfy: float = 0.0
+
+    def place(self, deviation: Any) -> Array:
+        """(x, px, y, py, zeta, delta) for betatron and synchrotron deviations in that order."""
+        dispersion = (self.dx, self.dpx, self.dy, self.dpy, 0.0, 0.0)
+        return np.array([self[i] + deviation[i] + dispersion[i] * deviation[5] for i in range(6)])
+
+
+class Sizes(NamedTuple):
+    gemitt_x: float
+    gemitt_y: float
+    bunch_length: float
+    sigma_delta: float
+
+
+class Moments(NamedTuple):
+    alive: int
+    #: The mean deviation from the frame in x, px, y, py, zeta and delta, with dispersion removed.
+    mean: Array
+    rms: Sizes
+
+
+def _run(particles: xt.Particles, name: str, threads: str, frame: Any, output: dict[str, Any], **sizes: int) -> Any:
+    context = context_of(particles)
+    ((output_name, (kind, length)),) = output.items()
+    args = [
+        xo.Arg(particle_struct(), name="particles"),
+        *(xo.Arg(xo.Int64, name=size) for size in sizes),
+        xo.Arg(xo.Float64, pointer=True, const=True, name="frame"),
+        xo.Arg(kind, pointer=True, name=output_name),
+    ]
+    result = context.zeros(length, dtype=np.float64 if kind is xo.Float64 else np.uint32)
+    on_device = context.nparray_to_context_array(np.array(frame, dtype=float))
+    kernel(context, name, _HEADER, args, threads)(particles=particles, frame=on_device, **sizes, **{output_name: result})
+    return context.nparray_from_context_array(result)
+
+
+def moments(particles: xt.Particles, frame: Frame, first: int = 0, count: int | None = None) -> Moments:
+    """Over the live particles among `count` from `first` on, by default all."""
+    count = capacity_of(particles) if count is None else count
+    workers = min(count // 256 + 1, 4096)
+    output = {"sums": (xo.Float64, _SUMS * workers)}
+    sums = _run(particles, "xcool_moments", "workers", frame, output, first=first, count=count, workers=workers)
+    sums = sums.reshape(workers, _SUMS).sum(axis=0)
+    mean, square, cross = np.split(sums[:-1] / max(sums[-1], 1), [6, 12])
+    variance = np.maximum(square - mean**2, 0)
+    areas = variance[[0, 2]] * variance[[1, 3]] - (cross - mean[[0, 2]] * mean[[1, 3]]) ** 2
+    return Moments(int(sums[-1]), mean, Sizes(*np.sqrt(np.maximum([*areas, *variance[4:]], 0)).tolist()))
+
+
+def core_sizes(particles: xt.Particles, frame: Frame, whole: Moments) -> Sizes:
+    """The sizes of the Gaussian beam with the same median actions, and quartiles of zeta and delta."""
+    units = np.maximum(whole.rms, 1e-100) * [1e-4, 1e-4, 1e-3, 1e-3]
+    setup = [*frame.place(whole.mean), *frame[6:], *units]
+    output = {"counts": (xo.UInt32, 4 * _BINS)}
+    counts = _run(particles, "xcool_histograms", "count", setup, output, count=capacity_of(particles))
+    below = np.insert(np.cumsum(counts.reshape(4, _BINS), axis=1) / whole.alive, 0, 0, axis=1)
+    edges = np.sinh(np.linspace(-_HALF_RANGE, _HALF_RANGE, _BINS + 1))
+    low, median, high = np.array([np.interp([0.25, 0.5, 0.75], shares, edges) for shares in below]).T * units
+    return Sizes(*(median[:2] / math.log(2)).tolist(), *((high - low)[2:] / (2 * ndtri(0.75))).tolist())

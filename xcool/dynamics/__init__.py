@@ -1,0 +1,1 @@
+"""Beams in rings: optics, rates, equilibria, multi-turn runs and scans."""

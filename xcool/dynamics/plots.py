@@ -1,0 +1,70 @@
+"""Pictures of a run."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xobjects as xo
+import xtrack as xt
+
+from xcool._figures import new_figure
+
+_AXES = {
+    "x": (1e3, "$x$ [mm]"),
+    "px": (1e3, "$p_x$ [mrad]"),
+    "y": (1e3, "$y$ [mm]"),
+    "py": (1e3, "$p_y$ [mrad]"),
+    "zeta": (1.0, r"$\zeta$ [m]"),
+    "delta": (1e4, r"$\delta$ [$10^{-4}$]"),
+}
+
+
+def history(table: pd.DataFrame) -> Any:
+    panels = [
+        ("Emittance, geometric rms [m]", {"gemitt_x": "horizontal", "gemitt_y": "vertical"}),
+        (r"Momentum spread $\sigma_\delta$", {"sigma_delta": "rms"}),
+    ]
+    if "bunch_length" in table:
+        panels.append(("Bunch length [m]", {"bunch_length": "rms"}))
+    losses = "surviving" in table and table.surviving.iloc[-1] < 0.99
+    figure, axes = new_figure(1, len(panels) + losses, sharex=True)
+    for ax, (label, curves) in zip(axes, panels, strict=False):
+        for column, name in curves.items():
+            (drawn,) = ax.semilogy(table.time, table[column], label=name)
+            if f"core_{column}" in table:
+                core = "core" if name == "rms" else f"{name} core"
+                ax.semilogy(table.time, table[f"core_{column}"], "--", color=drawn.get_color(), lw=1, label=core)
+        ax.set(xlabel="Time [s]", ylabel=label)
+        ax.legend()
+    if losses:
+        axes[-1].plot(table.time, table.surviving)
+        axes[-1].set(xlabel="Time [s]", ylabel="Surviving share")
+    return figure
+
+
+def _coordinates(particles: xt.Particles) -> dict[str, Any]:
+    host = particles.copy(_context=xo.context_default)
+    return {name: np.array(getattr(host, name))[host.state > 0] * scale for name, (scale, _) in _AXES.items()}
+
+
+def phase_space(particles: xt.Particles) -> Any:
+    values = _coordinates(particles)
+    figure, axes = new_figure(1, 3)
+    for ax, (q, p) in zip(axes, (("x", "px"), ("y", "py"), ("zeta", "delta")), strict=True):
+        ax.hexbin(values[q], values[p], gridsize=50, mincnt=1, bins="log", linewidths=0)
+        ax.set(xlabel=_AXES[q][1], ylabel=_AXES[p][1])
+    return figure
+
+
+def profiles(particles: xt.Particles) -> Any:
+    values = _coordinates(particles)
+    figure, axes = new_figure(1, 3)
+    for ax, name in zip(axes, ("x", "y", "delta"), strict=True):
+        mean, sigma, count = values[name].mean(), values[name].std(), values[name].size
+        edges = mean + sigma * np.linspace(-6, 6, 61)
+        ax.hist(values[name], edges, log=True, alpha=0.7, label="tracked")
+        gaussian = count * 0.2 / np.sqrt(2 * np.pi) * np.exp(-(((edges - mean) / sigma) ** 2) / 2)
+        ax.plot(edges, gaussian, "k", lw=1, label="Gaussian, same rms")
+        ax.set(xlabel=_AXES[name][1], ylabel="Particles", ylim=(0.5, count))
+    axes[0].legend(loc="upper left")
+    return figure
