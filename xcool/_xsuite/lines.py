@@ -34,6 +34,11 @@ def copy_starting_with(line: xt.Line, name: str, element: Any, context: Any) -> 
     """A copy with its knobs and one more element, ready to track on `context`."""
     copy = line.copy(_context=context)
     copy.enable_time_dependent_vars = False
+    for segment in elements_of(copy):
+        if isinstance(segment, xt.LineSegmentMap):
+            # The map never uses these constant terms, which repeat the tunes. But it takes them for a
+            # chromaticity, and then spends half its time on a sine and a cosine for each particle.
+            segment._xobject.coeffs_dqx[0] = segment._xobject.coeffs_dqy[0] = 0
     copy.env.elements[name] = element
     copy.element_names = [name, *copy.element_names]
     copy.build_tracker(_context=context)

@@ -76,8 +76,8 @@ class Cooler(SettingsElement, xt.BeamElement):
     vectorize
         Use AVX2 on a CPU that has it. False takes the portable path, which GPUs run.
     turns_per_pass
-        The number of turns that one pass stands for. Friction then acts as an exponential decay,
-        so it never carries an ion past the electrons' velocity.
+        The number of turns that one pass stands for. The kick levels off as that grows,
+        so friction never carries an ion past the electrons' velocity.
     diffusion, seed
         Add the electrons' random kicks. They depend only on the seed and on the ion's id, turn and element.
     record_flag

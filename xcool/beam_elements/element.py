@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import xtrack as xt
 
 from xcool._checks import nearest
+from xcool._xsuite.contexts import blank_arrays
 
 #: Keywords that xobjects and xtrack pass to a constructor.
 _PLACEMENT = ("_context", "_buffer", "_offset")
@@ -33,7 +34,7 @@ class SettingsElement:
             hint = "; pass particle_ref=line.particle_ref" if "particle_ref" in missing else ""
             raise TypeError(f"{type(self).__name__} needs {', '.join(missing)}{hint}")
         settings = self._settings_class(**parameters)
-        xt.BeamElement.__init__(self, **placement)
+        xt.BeamElement.__init__(self, **blank_arrays(self), **placement)
         self._fill(settings)
         self._settings = settings
 

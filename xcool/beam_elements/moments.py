@@ -16,6 +16,7 @@ from xcool._xsuite.lines import context_of
 _HEADER = "beam_elements/headers/moments.h"
 # As in that header.
 _SUMS, _BINS, _HALF_RANGE = 15, 2048, 12.0
+GROUPS = 8
 
 
 class Frame(NamedTuple):
@@ -54,6 +55,8 @@ class Moments(NamedTuple):
     #: The mean deviation from the frame in x, px, y, py, zeta and delta, with dispersion removed.
     mean: Array
     rms: Sizes
+    #: ε_x, ε_y and σ_δ of each of `GROUPS` shares of the particles, whose scatter shows the noise.
+    by_group: Array
 
 
 def _run(particles: xt.Particles, name: str, threads: str, frame: Any, output: dict[str, Any], **sizes: int) -> Any:
@@ -74,14 +77,17 @@ def _run(particles: xt.Particles, name: str, threads: str, frame: Any, output: d
 def moments(particles: xt.Particles, frame: Frame, first: int = 0, count: int | None = None) -> Moments:
     """Over the live particles among `count` from `first` on, by default all."""
     count = capacity_of(particles) if count is None else count
-    workers = min(count // 256 + 1, 4096)
+    workers = GROUPS * min(count // 2048 + 1, 512)
     output = {"sums": (xo.Float64, _SUMS * workers)}
     sums = _run(particles, "xcool_moments", "workers", frame, output, first=first, count=count, workers=workers)
-    sums = sums.reshape(workers, _SUMS).sum(axis=0)
-    mean, square, cross = np.split(sums[:-1] / max(sums[-1], 1), [6, 12])
+    groups = sums.reshape(-1, GROUPS, _SUMS).sum(axis=0)
+    sums = np.vstack([groups.sum(axis=0), groups]).T
+    mean, square, cross = np.split(sums[:-1] / np.maximum(sums[-1], 1), [6, 12])
     variance = np.maximum(square - mean**2, 0)
     areas = variance[[0, 2]] * variance[[1, 3]] - (cross - mean[[0, 2]] * mean[[1, 3]]) ** 2
-    return Moments(int(sums[-1]), mean, Sizes(*np.sqrt(np.maximum([*areas, *variance[4:]], 0)).tolist()))
+    sizes = np.sqrt(np.maximum([*areas, *variance[4:]], 0))
+    by_group = np.where(sums[-1, 1:] >= 3, sizes[[0, 1, 3], 1:], sizes[[0, 1, 3], :1])
+    return Moments(int(sums[-1, 0]), mean[:, 0], Sizes(*sizes[:, 0].tolist()), by_group.T)
 
 
 def core_sizes(particles: xt.Particles, frame: Frame, whole: Moments) -> Sizes:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xcool._checks import Array, check_field
 
@@ -29,6 +30,12 @@ class Beam:
         for name in ("gemitt_x", "gemitt_y", "sigma_delta"):
             check_field(self, name, above=0, at_most=1)
         check_field(self, "mean_delta", above=-1)
+
+    @classmethod
+    def of(cls, variances: ArrayLike, mean_delta: float = 0.0) -> "Beam":
+        """From `variances`, which in a beam that nothing heats can fall to 0."""
+        gemitt_x, gemitt_y, delta_squared = np.maximum(variances, 1e-40)
+        return cls(gemitt_x, gemitt_y, delta_squared**0.5, mean_delta)
 
     @property
     def variances(self) -> Array:

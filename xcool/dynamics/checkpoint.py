@@ -17,13 +17,13 @@ from xcool._xsuite.lines import particle_state, restore_particles
 _FORMAT, _VERSION = "xcool checkpoint", 1
 
 
-def save(path: Path, run: dict[str, Any], rows: list[dict[str, float]], particles: xt.Particles) -> None:
+def save(path: Path, run: dict[str, Any], rows: list[dict[str, Any]], particles: xt.Particles) -> None:
     header = json.dumps({"format": _FORMAT, "version": _VERSION, "run": run, "rows": rows})
     with replacing(path, overwrite=True) as scratch, scratch.open("wb") as file:
         np.savez(file, header=np.frombuffer(header.encode(), np.uint8), **particle_state(particles))
 
 
-def resume(path: Path, run: dict[str, Any], particles: xt.Particles) -> list[dict[str, float]]:
+def resume(path: Path, run: dict[str, Any], particles: xt.Particles) -> list[dict[str, Any]]:
     """Put the saved state into `particles`, and return the rows so far. Raise if it is another run's."""
     try:
         with zipfile.ZipFile(path) as archive:

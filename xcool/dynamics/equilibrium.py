@@ -15,7 +15,7 @@ from xcool._files.tables import write_csv
 from xcool._files.writing import PathLike
 from xcool.dynamics.beam import Beam, Heating, Rates, heating_rates
 from xcool.dynamics.history import History
-from xcool.dynamics.ring import Ring, as_ring, check_scattering
+from xcool.dynamics.ring import ONLY_MIXES, Ring, as_ring, check_scattering
 from xcool.forces.plasma import SPEED_OF_LIGHT
 
 _PLANES = ("horizontal emittance", "vertical emittance", "momentum spread")
@@ -75,8 +75,7 @@ def _state(beam: Beam) -> Array:
 
 
 def _beam(state: Array) -> Beam:
-    gemitt_x, gemitt_y, variance = np.exp(np.clip(state[:3], -100, -1))
-    return Beam(gemitt_x, gemitt_y, math.sqrt(variance), state[3])
+    return Beam.of(np.exp(np.clip(state[:3], -100, -1)), state[3])
 
 
 def equilibrium(
@@ -94,8 +93,11 @@ def equilibrium(
     ring = as_ring(line)
     balance = _Balance(ring, *check_scattering(num_ions, coulomb_log), heating)
     start = _cold_beam(ring)
-    if not (num_ions or heating_rates(heating, start).any() or any(s.settings.diffusion for s in ring._sites())):
-        raise ValueError("no equilibrium: nothing heats the beam; give num_ions, heating, or diffusion=True")
+    if not (heating_rates(heating, start).any() or any(site.settings.diffusion for site in ring._sites())):
+        if not num_ions:
+            raise ValueError("no equilibrium: nothing heats the beam; give num_ions, heating, or diffusion=True")
+        if ring._only_mixes():
+            raise ValueError(f"no equilibrium: {ONLY_MIXES}")
     beam = _beam(_settle(balance, _state(start)))
     inside = max(site.share_inside(beam) for site in ring._sites())
     if inside < 0.5:
@@ -176,6 +178,7 @@ def evolve(
     balance = _Balance(ring, *check_scattering(num_ions, coulomb_log), heating)
     start = Beam(gemitt_x, gemitt_y, sigma_delta)
     ring._check_overlap(start)
+    ring._check_heating(num_ions)
     units = np.array([1, 1, 1, 10 * start.sigma_delta])
     with tqdm(desc="Evolving", total=100, unit="%", delay=2, leave=False) as bar:
 

@@ -49,24 +49,26 @@ class History:
     particles: xt.Particles | None = None
 
     @classmethod
-    def of(cls, table: pd.DataFrame, cooling_rates: Array, particles: Any = None, count: float = math.inf) -> "History":
-        """Judge the end of a run, given the final beam's cooling rates and number of particles."""
-        tail = table.iloc[len(table) * 2 // 3 :]
-        time, values = tail.time.to_numpy(), tail[list(_SPREADS)].to_numpy()
-        mean = values.mean(axis=0)
-        e_folds = np.abs(cooling_rates) * np.ptp(time)
-        # A sample's emittance scatters by 1/√N, and forgets itself in a cooling time.
-        noise = np.array([1, 1, 0.5**0.5]) * np.sqrt(np.minimum(2 / np.maximum(e_folds, 1e-9), 1) / count)
-        settled = False
-        if len(tail) >= 12:
-            basis = np.vander((time - time.mean()) / np.ptp(time), 2)
-            trend = np.linalg.lstsq(basis, values / mean)[0]
-            batches = np.array([batch.mean(axis=0) for batch in np.array_split(values / mean - basis @ trend, 6)])
-            noise = np.maximum(noise, batches.std(axis=0, ddof=2) / math.sqrt(6))
-            # A fitted change over the window scatters √12 times as much as the mean does.
-            steady = np.abs(trend[0]) < np.clip(3 * math.sqrt(12) * noise, 0.01, 0.2)
-            settled = bool(steady.all() and (e_folds >= 2).all())
-        return cls(table, settled, Spreads(*mean.tolist()), Spreads(*(mean * noise).tolist()), particles)
+    def of(
+        cls, table: pd.DataFrame, cooling_rates: Array, particles: Any = None, groups: Array | None = None
+    ) -> "History":
+        """Judge the end of a run from the final beam's cooling rates.
+
+        `groups` holds the spreads of equal shares of the particles, with shape (records, groups, 3). Their
+        scatter gives the noise; the scatter in time would miss the tails, which change too slowly.
+        """
+        first = len(table) * 2 // 3
+        time, values = table.time.to_numpy()[first:], table[list(_SPREADS)].to_numpy()[first:]
+        mean = np.maximum(values.mean(axis=0), 1e-300)
+        # Weights that give a series' mean, and the change of its fitted line over the window.
+        centred = time - time.mean()
+        weights = np.array([np.ones_like(time) / time.size, centred * np.ptp(time) / max(centred @ centred, 1e-300)])
+        noise, change_noise = np.zeros((2, 3))
+        if groups is not None:
+            noise, change_noise = np.tensordot(weights, groups[first:], 1).std(axis=1, ddof=1) / math.sqrt(groups.shape[1])
+        steady = np.abs(weights[1] @ values) < np.clip(3 * change_noise, 0.01 * mean, 0.25 * mean)
+        settled = time.size >= 6 and steady.all() and (np.abs(cooling_rates) * np.ptp(time) >= 2).all()
+        return cls(table, bool(settled), Spreads(*mean.tolist()), Spreads(*noise.tolist()), particles)
 
     def __getattr__(self, name: str) -> Array:
         if name != "table" and name in self.table.columns:

@@ -20,7 +20,7 @@ def cool(machine: Machine, ring: Ring, seed: int, **options: Any) -> History:
     """Track the machine's beam for its `run.time`."""
     if machine.get("run.time") is None:
         raise ValueError(f"the machine {machine.name} needs run.time, the seconds to track for")
-    particles = ring.particles(*machine.spreads, num_particles=machine.get("run.num_particles", 2000), seed=seed)
+    particles = ring.particles(*machine.spreads, num_particles=machine.get("run.num_particles", 1000), seed=seed)
     return simulate(ring, particles, time=machine["run.time"], seed=seed, **scattering_of(machine), **options)
 
 

@@ -20,6 +20,7 @@ from xcool.beam_elements.settings import Settings
 from xcool.dynamics import machine_file
 from xcool.dynamics.history import Spreads
 from xcool.dynamics.lattice import load_lattice, one_turn_map
+from xcool.dynamics.optics import STAND_IN_KEY
 from xcool.tabulation.betacool import pair_paths
 
 
@@ -100,6 +101,7 @@ class Machine:
         if "lattice" not in ring:
             line = xt.Line(elements={"cooler": self.cooler(**changes), "ring": one_turn_map(ring, self._ion)})
             line.particle_ref = self.particle_ref
+            line.metadata[STAND_IN_KEY] = dict(ring.get("scattering", {}))
             return line
         line = load_lattice(machine_file.beside(self._folder, ring["lattice"]), ring.get("line"))
         line.particle_ref = self.particle_ref

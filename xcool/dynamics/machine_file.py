@@ -28,6 +28,13 @@ def _text(name: str, value: Any) -> str:
     return value
 
 
+def _scattering_optics(name: str, table: Any) -> dict[str, float]:
+    values = _known(f"{name}.", table, ("cells", "betx", "bety", "dx", "dpx"))
+    if set(values) != {"cells"} and ("cells" in values or not {"betx", "bety"} <= set(values)):
+        raise ValueError(f"{name} needs either cells, or betx and bety with dx and dpx; got {', '.join(values) or 'none'}")
+    return {key: number(f"{name}.{key}", value, above=None if key[0] == "d" else 0) for key, value in values.items()}
+
+
 _positive, _not_negative = partial(number, above=0), partial(number, at_least=0)
 _spread = partial(number, above=0, at_most=0.1)
 
@@ -45,6 +52,7 @@ _SECTIONS: dict[str, dict[str, Callable[[str, Any], Any]]] = {
     "ring": {
         **dict.fromkeys((*_SMOOTH_RING, "gamma_tr"), _positive),
         "dx": number,
+        "scattering": _scattering_optics,
         "rf_voltage": _not_negative,
         "rf_harmonic": partial(whole, at_least=1),
         "lattice": _text,
@@ -108,6 +116,8 @@ def check(content: dict[str, Any]) -> dict[str, Any]:
     for key in ring:
         if (key in ("lattice", "line", "cooler_at")) != ("lattice" in ring):
             raise ValueError(f"ring.{key} has no meaning {'with' if 'lattice' in ring else 'without'} ring.lattice")
+    if "cells" in ring.get("scattering", {}):
+        number("ring.scattering.cells", ring["scattering"]["cells"], above=2 * max(ring["qx"], ring["qy"]), at_most=1e4)
     if ring.get("rf_voltage") and not {"rf_harmonic", "gamma_tr"} <= set(ring):
         raise ValueError("ring.rf_voltage needs ring.rf_harmonic and ring.gamma_tr")
     return content

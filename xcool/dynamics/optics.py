@@ -1,7 +1,8 @@
 """A ring's optics, as far as cooling and scattering need them."""
 
+import functools
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,12 @@ from xcool._xsuite.lines import copy_without, elements_of, quiet
 from xcool.beam_elements.cooler import Cooler
 from xcool.beam_elements.moments import Frame
 from xcool.beam_elements.scattering import Scattering
+from xcool.dynamics.fodo import fodo_cell
 
 #: Thick elements are cut this many times around the ring, since the optics change inside them.
 _SAMPLES = 400
+#: In the metadata of a line of maps: `cells` for `Optics.smooth`, or effective constants for `Optics`.
+STAND_IN_KEY = "xcool_scattering_optics"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +48,26 @@ class Optics:
             object.__setattr__(self, field.name, np.broadcast_to(values, s.shape))
 
     @classmethod
-    def smooth(cls, circumference: float, qx: float, qy: float, gamma_tr: float | None = None) -> "Optics":
-        """The smooth ring: β = R/Q and D = R/γ_tr², with the whole tunes. γ_tr defaults to `qx`."""
+    def smooth(
+        cls, circumference: float, qx: float, qy: float, gamma_tr: float | None = None, cells: float | None = None
+    ) -> "Optics":
+        """A stand-in for a ring that is known by a few numbers: β = R/Q and D = R/γ_tr², with the whole tunes.
+
+        Below transition, scattering in such a ring only evens out the temperatures and heats nothing. It is
+        the change of the optics along a real ring that heats. `cells` brings that in: the optics are then
+        those of so many FODO cells with the same tunes and mean dispersion. γ_tr defaults to `qx`.
+        """
         radius = number("circumference", circumference, above=0) / (2 * math.pi)
         qx, qy = number("qx", qx, above=0), number("qy", qy, above=0)
         gamma_tr = qx if gamma_tr is None else number("gamma_tr", gamma_tr, above=0, infinite=True)
-        return cls([0, circumference], radius / qx, radius / qy, dx=radius / gamma_tr**2)
+        if cells is None:
+            return cls([0, circumference], radius / qx, radius / qy, dx=radius / gamma_tr**2)
+        cells = number("cells", cells, above=2 * max(qx, qy), at_most=1e4)
+        cell = cls(**fodo_cell(circumference / cells, 2 * math.pi * qx / cells, 2 * math.pi * qy / cells))
+        scale = radius / gamma_tr**2 / (cell.weights @ cell.dx)
+        return replace(cell, s=cell.s * circumference / cell.s[-1], dx=cell.dx * scale, dpx=cell.dpx * scale)
 
-    @property
+    @functools.cached_property
     def weights(self) -> Array:
         """Each position's share of the circumference."""
         steps = np.diff(self.s)
@@ -89,7 +105,7 @@ def analyse(line: xt.Line, around: Optics | None = None) -> LineOptics:
     if np.max(twiss.betx2 / twiss.betx) > 0.05:
         warn("the ring's transverse planes are coupled, and the cooling and scattering rates leave coupling out")
     if around is None:
-        around = _smooth(maps, circumference) if maps else Optics(*(twiss[f.name] for f in fields(Optics)))
+        around = _smooth(maps, circumference, line.metadata.get(STAND_IN_KEY) or {}) if maps else Optics(*(twiss[f.name] for f in fields(Optics)))
     elif not math.isclose(np.ptp(around.s), circumference, rel_tol=0.01):
         raise ValueError(f"the optics span {np.ptp(around.s):g} m, but the line is {circumference:g} m long")
 
@@ -126,10 +142,12 @@ def _twiss(line: xt.Line, bunched: bool) -> Any:
     return twiss
 
 
-def _smooth(maps: list[Any], circumference: float) -> Optics:
+def _smooth(maps: list[Any], circumference: float, stand_in: dict[str, float]) -> Optics:
     """A map shows the optics only at its ends, so the ring in between is taken to be smooth."""
+    if "betx" in stand_in:
+        return Optics([0, circumference], **stand_in)
     qx, qy = sum(m.qx for m in maps), sum(m.qy for m in maps)
     if min(qx, qy) < 1:
         warn(f"scattering uses β = R/Q with the maps' tunes {qx:g} and {qy:g}; give them their whole part too")
     compaction = sum(m.momentum_compaction_factor * m.slippage_length for m in maps) / circumference
-    return Optics.smooth(circumference, qx, qy, abs(compaction) ** -0.5 if compaction else None)
+    return Optics.smooth(circumference, qx, qy, abs(compaction) ** -0.5 if compaction else None, **stand_in)

@@ -35,7 +35,7 @@ def history(table: pd.DataFrame) -> Any:
                 core = "core" if name == "rms" else f"{name} core"
                 ax.semilogy(table.time, table[f"core_{column}"], "--", color=drawn.get_color(), lw=1, label=core)
         ax.set(xlabel="Time [s]", ylabel=label)
-        ax.legend()
+        ax.legend(fontsize="small")
     if losses:
         axes[-1].plot(table.time, table.surviving)
         axes[-1].set(xlabel="Time [s]", ylabel="Surviving share")

@@ -18,6 +18,11 @@ from xcool.dynamics.gaussian import Passage, Site, matched_deviations
 from xcool.dynamics.optics import Optics, analyse
 from xcool.forces.recombination import recombination_coefficient
 
+ONLY_MIXES = (
+    "in a smooth ring below transition, scattering only evens out the temperatures and heats nothing. Use the real "
+    "lattice, or Ring(line, Optics.smooth(..., cells=...)), or [ring.scattering] in a machine file"
+)
+
 
 class Ring:
     """A line and its optics. Pass it in place of the line to save a twiss at each call.
@@ -144,6 +149,17 @@ class Ring:
             coefficient = recombination_coefficient(plasma, self._ion.q0)
             captures += coefficient * plasma.density * site.overlap(beam) * plasma.interaction_time
         return captures / self.revolution_time
+
+    def _only_mixes(self) -> bool:
+        """Whether scattering conserves a positive sum of the three temperatures (Piwinski's invariant)."""
+        o = self._optics.around
+        uniform = not any(np.ptp(values) for values in (o.betx, o.bety, o.dx, o.dy))
+        plain = not any(values.any() for values in (o.alfx, o.alfy, o.dpx, o.dpy))
+        return uniform and plain and bool(self._ion.gamma * np.hypot(o.dx / o.betx, o.dy / o.bety)[0] < 1)
+
+    def _check_heating(self, num_ions: float) -> None:
+        if num_ions and self._only_mixes():
+            warn(f"the beam will end too cold: {ONLY_MIXES}")
 
     def _check_overlap(self, beam: Beam) -> None:
         if max(site.overlap(beam) for site in self._sites()) < 1e-3:

@@ -60,6 +60,7 @@ class BinaryCollision(ScreenedModel):
     finite_time: bool = False
 
     points_per_decade = 34
+    _perp_share = 0.5
 
     def __post_init__(self) -> None:
         super().__post_init__()

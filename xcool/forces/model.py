@@ -27,6 +27,8 @@ class ForceModel(abc.ABC):
     includes_field_errors: ClassVar[bool] = False
     #: Table nodes for each decade of velocity. Lower it if `force` is slow.
     points_per_decade: ClassVar[float] = 64
+    #: The share of those that v⊥ needs.
+    _perp_share: ClassVar[float] = 1.0
 
     @abc.abstractmethod
     def force(self, plasma: ElectronPlasma, charge: float, v_perp: Any, v_long: Any) -> tuple[Array, Array]:

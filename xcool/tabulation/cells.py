@@ -60,14 +60,14 @@ class Cells:
         across, along = (round(math.log2(self.top / first)) for first in (self.bottom, self.offset))
         return 4 * across, 4 * (along + min(along, _FINE_OCTAVES))
 
-    def nodes(self, points_per_decade: float) -> tuple[Array, Array]:
-        """The velocities v⊥ and v∥ at which to ask a model."""
+    def nodes(self, points_per_decade: float, perp_share: float = 1.0) -> tuple[Array, Array]:
+        """The velocities v⊥ and v∥ at which to ask a model. `perp_share` thins the first."""
 
-        def spaced(low: float, high: float) -> Array:
-            return np.geomspace(low, high, max(4, 1 + math.ceil(points_per_decade * math.log10(high / low) / 2)))
+        def spaced(low: float, high: float, density: float) -> Array:
+            return np.geomspace(low, high, max(4, 1 + math.ceil(density * math.log10(high / low) / 2)))
 
-        v_long = np.sqrt(spaced(self.offset + min(self.bottom, self.offset), self.top) - self.offset)
-        return np.sqrt(spaced(self.bottom, self.top)), v_long
+        v_long = np.sqrt(spaced(self.offset + min(self.bottom, self.offset), self.top, points_per_decade) - self.offset)
+        return np.sqrt(spaced(self.bottom, self.top, points_per_decade * perp_share)), v_long
 
     def _points(self, within: Array) -> tuple[Array, Array]:
         """Each axis's values at the positions `within` each cell, and at the top if those are corners."""
@@ -107,9 +107,13 @@ class Cells:
         def inside(across: Array, along: Array) -> Array:
             row, s = _locate(across, self.bottom)
             column, t = _locate(along + self.offset, self.offset, _FINE_OCTAVES)
-            c = polynomials.reshape(-1, 4, 8).take(row * self.shape[1] + column, axis=0)
-            c = np.einsum("im,imk->ik", np.vander(s, 4, increasing=True), c).reshape(-1, 4, 2)
-            return (c[:, 0].T + t * (c[:, 1].T + t * (c[:, 2].T + t * c[:, 3].T)))
+            cell, values = row * self.shape[1] + column, np.empty((2, across.size))
+            for start in range(0, across.size, 2048):  # pieces that stay in the processor's cache
+                part = slice(start, start + 2048)
+                c = polynomials.reshape(-1, 32).take(cell[part], axis=0).T.astype(float, order="C")
+                c = c[:8] + s[part] * (c[8:16] + s[part] * (c[16:24] + s[part] * c[24:]))
+                values[:, part] = c[:2] + t[part] * (c[2:4] + t[part] * (c[4:6] + t[part] * c[6:]))
+            return values
 
         return self._extended(inside, perp_squared, long_squared, 1.5, logarithmic=1)
 

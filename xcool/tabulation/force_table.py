@@ -91,7 +91,7 @@ class ForceTable(ForceModel):
             "points_per_decade": number("points_per_decade", density, above=0, at_most=128),
         }
         cells = Cells.covering(options["v_min"], options["v_max"], plasma.v_th_min)
-        v_perp, v_long = cells.nodes(options["points_per_decade"])
+        v_perp, v_long = cells.nodes(options["points_per_decade"], model._perp_share)
         if executor is None:
             values = model._friction_grid(plasma, charge, v_perp, v_long, array_library(_context))
         else:

@@ -25,16 +25,16 @@ typedef struct { double x, y, z; } XcoolVector;
 // The electrons at one place: density over the peak, rotation in rad/s, and what space charge adds to gamma.
 typedef struct { double density, spin, rise; } XcoolElectrons;
 
-// The share of its velocity that an ion loses to a friction of k e-folds: 1 - exp(-k), which stays below 1.
-// Antifriction (k < 0) is bounded in the same way, so it can at most double a velocity.
-#define XCOOL_SERIES_LIMIT 0.3
-#define XCOOL_LOSS_SERIES(K, SIZE, SQUARE) ((K) * ((1.0 - (SIZE) * 0.5) + (SQUARE) * (1.0 / 6 - (SIZE) * (1.0 / 24)) \
-    + (SQUARE) * (SQUARE) * ((1.0 / 120 - (SIZE) * (1.0 / 720)) + (SQUARE) * (1.0 / 5040 - (SIZE) * (1.0 / 40320)))))
-
-XCOOL_INLINE double xcool_loss(double k) {
-    double const size = fabs(k);
-    return size < XCOOL_SERIES_LIMIT ? XCOOL_LOSS_SERIES(k, size, k * k) : copysign(1 - exp(-size), k);
+// The share of its velocity that an ion loses to a friction of k e-folds. Along the beam that is 1 - exp(-k),
+// here to third order. Across it, the betatron oscillation shares the loss with the position, and the
+// amplitude decays rightly if there is no second-order term. Both stay below 1, so friction never
+// overshoots, and antifriction (k < 0) at most doubles a velocity.
+XCOOL_INLINE double xcool_loss_along(double k) {
+    double const size = fabs(k), series = 1 + size * (0.5 + size * (1.0 / 6));
+    return k * series / (1 + size * series);
 }
+
+XCOOL_INLINE double xcool_loss_across(double k) { return k / sqrt(1 + k * k); }
 
 #include "xcool/beam_elements/headers/table.h"
 #include "xcool/beam_elements/headers/table_avx2.h"
@@ -66,8 +66,9 @@ XCOOL_APART XcoolVector xcool_diffuse(CoolerData el, XcoolVector v, XcoolFrictio
     double const across = v.x * v.x + v.y * v.y, along = v.z * v.z, v_perp = sqrt(across);
     XcoolDiffusion const d = COOLER(mode) == XCOOL_TABLE
         ? xcool_table_diffusion(el, across, along) : xcool_direct_diffusion(el, across, along, charge_ratio, density);
-    double const scale_across = damping.across > 0 ? scale * xcool_loss(2 * damping.across) / (2 * damping.across) : scale;
-    double const scale_along = damping.along > 0 ? scale * xcool_loss(2 * damping.along) / (2 * damping.along) : scale;
+    double const loss_across = xcool_loss_across(damping.across), loss_along = xcool_loss_along(damping.along);
+    double const scale_across = damping.across > 0 ? scale * loss_across * (1 - loss_across / 2) / damping.across : scale;
+    double const scale_along = damping.along > 0 ? scale * loss_along * (1 - loss_along / 2) / damping.along : scale;
 
     // A Cholesky factor of D, guarded against an interpolation that is not quite positive.
     double const root_radial = sqrt(fmax(d.radial, 0.0));
@@ -128,8 +129,8 @@ XCOOL_INLINE XcoolVector xcool_kick(CoolerData el, LocalParticle* part, double m
     // The force goes as the charge squared, and chi is the charge ratio over the mass ratio.
     double const weight = density * COOLER(density_ratio), response = -mobility * weight * charge_ratio * chi;
     XcoolFriction const damping = {response * f.across, response * f.along * v_per_delta * COOLER(inverse_speed)};
-    double const loss = xcool_loss(damping.across);
-    XcoolVector kick = {-loss * slope_x, -loss * slope_y, -xcool_loss(damping.along) * lead};
+    double const loss = xcool_loss_across(damping.across);
+    XcoolVector kick = {-loss * slope_x, -loss * slope_y, -xcool_loss_along(damping.along) * lead};
     if (COOLER(diffusion) && mobility > 0) {
         XcoolVector const change = xcool_diffuse(
             el, v, damping, COOLER(noise) * weight * chi * chi, charge_ratio, density, xcool_stream(key, part));
@@ -178,11 +179,7 @@ XCOOL_INLINE int xcool_visit(CoolerData el, LocalParticle* part, XcoolPass pass)
 #ifdef XO_CONTEXT_CPU
 // This thread's ions: four at a time while nothing is unusual about them, and one by one where it is.
 XCOOL_APART int xcool_visit_all(CoolerData el, LocalParticle const* part0, XcoolPass pass) {
-#ifdef XO_CONTEXT_CPU_OPENMP
-    int64_t next = part0->ipart, end = part0->endpart;
-#else
-    int64_t next = 0, end = part0->_num_active_particles;
-#endif
+    int64_t next = XCOOL_FIRST(part0), end = XCOOL_END(part0);
     LocalParticle ion = *part0;
     int refused = 0;
     while (next < end) {

@@ -20,8 +20,9 @@ XCOOL_INLINE uint64_t xcool_key(int64_t seed, int64_t calls, int64_t kind) {
 XCOOL_INLINE uint64_t xcool_stream(uint64_t key, LocalParticle* part) {
     uint64_t const turn = (uint64_t)LocalParticle_get_at_turn(part);
     uint64_t const element = (uint64_t)LocalParticle_get_at_element(part);
-    uint64_t const place = xcool_mix(key + turn * (uint64_t)0xd1342543de82ef95UL + element);
-    return xcool_mix(place + (uint64_t)LocalParticle_get_particle_id(part));
+    uint64_t const id = (uint64_t)LocalParticle_get_particle_id(part);
+    // Unrelated odd factors keep any two triples within reach of a run from meeting in the sum.
+    return xcool_mix(key + turn * (uint64_t)0xd1342543de82ef95UL + element * (uint64_t)0xaf251af3b0f025b5UL + id);
 }
 
 // The sum of four uniform numbers: mean 0, variance 1, close to normal and within 3.47.

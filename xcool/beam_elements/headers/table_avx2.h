@@ -8,10 +8,7 @@
 #ifdef XCOOL_AVX2
 
 static inline int xcool_suits_avx2(CoolerData el) {
-    int const frozen = XT_LP_IS_FROZEN(px) || XT_LP_IS_FROZEN(py) || XT_LP_IS_FROZEN(delta)
-        || XT_LP_IS_FROZEN(pzeta) || XT_LP_IS_FROZEN(rpp) || XT_LP_IS_FROZEN(rvv);
-    return COOLER(mode) == XCOOL_TABLE && !COOLER(shaped) && !COOLER(diffusion) && COOLER(vectorize) && !frozen
-        && xcool_has_avx2();
+    return COOLER(mode) == XCOOL_TABLE && !COOLER(shaped) && !COOLER(diffusion) && COOLER(vectorize) && xcool_may_use_avx2();
 }
 
 XCOOL_TARGET static inline __m256d xcool_size_avx2(__m256d value) {
@@ -40,8 +37,6 @@ XCOOL_TARGET static inline __m128d xcool_cell_avx2(const float* c, double s, dou
 // Kicks from ion `i` on, and returns the first ion that it did not kick.
 XCOOL_TARGET static int64_t xcool_kick_avx2(
         CoolerData el, LocalParticle const* part, int64_t i, int64_t end, double mobility, double margin) {
-#define XCOOL_LOAD(NAME) _mm256_loadu_pd(part->NAME + i)
-#define XCOOL_LOAD_WHOLE(NAME) _mm256_loadu_si256((__m256i const*)(part->NAME + i))
     double const proper_speed = COOLER(proper_speed), gamma_e = COOLER(electron_gamma), u_e = COOLER(electron_beta_gamma);
     double const beta_squared = COOLER(beta_squared), inverse_beta_squared = 1 / beta_squared;
     const float* table = CoolerData_getp1__data(el, 0);
@@ -55,7 +50,7 @@ XCOOL_TARGET static int64_t xcool_kick_avx2(
         __m256d const v_x = proper_speed * slope_x, v_y = proper_speed * slope_y, v_z = v_per_delta * lead;
         __m256d const across = v_x * v_x + v_y * v_y, along = v_z * v_z;
         __m256i const usual = (across >= COOLER(bottom)) & (across <= COOLER(limit)) & (along <= COOLER(limit))
-            & (XCOOL_LOAD_WHOLE(at_turn) >= 0) & (XCOOL_LOAD_WHOLE(state) > 0)
+            & XCOOL_TO_BE_KICKED
             & (xcool_size_avx2(XCOOL_LOAD(p0c) - COOLER(p0c)) <= margin);
         if (_mm256_movemask_pd((__m256d)usual) != 15) break;
 
@@ -73,26 +68,14 @@ XCOOL_TARGET static int64_t xcool_kick_avx2(
             (__m256d)inside, -mobility * COOLER(density_ratio) * XCOOL_LOAD(charge_ratio) * XCOOL_LOAD(chi));
         __m256d const k_across = response * _mm256_unpacklo_pd(even, odd);
         __m256d const k_along = response * v_per_delta * COOLER(inverse_speed) * _mm256_unpackhi_pd(even, odd);
-        __m256d const size_across = xcool_size_avx2(k_across), size_along = xcool_size_avx2(k_along);
-        if (_mm256_movemask_pd((__m256d)((size_across < XCOOL_SERIES_LIMIT) & (size_along < XCOOL_SERIES_LIMIT))) != 15) break;
-
-        __m256d const loss = XCOOL_LOSS_SERIES(k_across, size_across, k_across * k_across);
-        __m256d const new_delta = delta - XCOOL_LOSS_SERIES(k_along, size_along, k_along * k_along) * lead;
+        __m256d const size = xcool_size_avx2(k_along), series = 1.0 + size * (0.5 + size * (1.0 / 6));
+        __m256d const loss = k_across / _mm256_sqrt_pd(1.0 + k_across * k_across);
+        __m256d const new_delta = delta - k_along * series / (1.0 + size * series) * lead;
         _mm256_storeu_pd(part->px + i, XCOOL_LOAD(px) - loss * slope_x);
         _mm256_storeu_pd(part->py + i, XCOOL_LOAD(py) - loss * slope_y);
-
-        // Xsuite keeps the energy, 1/momentum and the speed beside delta, each over the reference's.
-        __m256d const momentum = 1.0 + new_delta;
-        __m256d const energy = _mm256_sqrt_pd(1.0 + beta_squared * new_delta * (2.0 + new_delta));
-        __m256d const inverse = 1.0 / (momentum * energy);
-        _mm256_storeu_pd(part->delta + i, new_delta);
-        _mm256_storeu_pd(part->pzeta + i, (energy - 1.0) * inverse_beta_squared);
-        _mm256_storeu_pd(part->rpp + i, energy * inverse);
-        _mm256_storeu_pd(part->rvv + i, momentum * momentum * inverse);
+        xcool_set_delta_avx2(part, i, new_delta, beta_squared, inverse_beta_squared);
     }
     return i;
-#undef XCOOL_LOAD_WHOLE
-#undef XCOOL_LOAD
 }
 
 #endif

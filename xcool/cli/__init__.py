@@ -1,0 +1,52 @@
+"""The `xcool` command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any, NoReturn
+
+from xcool.cli import cool, equilibrium, force, table
+from xcool.cli.shared import add_shared_arguments
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="xcool", description="Electron cooling for Xsuite.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"xcool {version('xcool')}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for module in (cool, force, equilibrium, table):
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
+        add_shared_arguments(command)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _one_line(kind: str, message: Any) -> None:
+    print(f"xcool: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    os.environ.setdefault("MPLBACKEND", "agg")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _one_line("warning", message)
+            arguments.run(arguments)
+    except (ValueError, TypeError, OSError, RuntimeError, MemoryError) as error:
+        if arguments.traceback:
+            raise
+        _one_line("error", error)
+        return 1
+    except KeyboardInterrupt:
+        _one_line("stopped", "interrupted")
+        return 130
+    return 0

@@ -1,0 +1,48 @@
+"""Track the machine's beam as it cools, and report cooling times and final spreads."""
+
+import argparse
+import math
+
+from xcool._figures import literal
+from xcool._files.tables import write_figure
+from xcool._xsuite.contexts import get_context
+from xcool.cli.shared import add_context_argument, heading, machine_from, output_paths, report_written
+from xcool.dynamics import jobs
+from xcool.dynamics.ring import Ring
+
+LABELS = ("emittance x [m]", "emittance y [m]", "momentum spread")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--time", type=float, metavar="S", help="the seconds of beam time")
+    parser.add_argument("--num-ions", type=float, metavar="N", help="for intrabeam scattering; 0 turns it off")
+    parser.add_argument("--num-particles", type=float, metavar="N", help="how many to track (default: 1000)")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--checkpoint", metavar="FILE", help="save the run here as it goes, and resume from it")
+    add_context_argument(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    machine, context = machine_from(arguments), get_context(arguments.context)
+    paths = output_paths(arguments, machine, "cool", ".csv", ".png")
+    print(f"{heading(machine)}, {machine['beam.num_ions']:.3g} ions", flush=True)
+    history = jobs.cool(machine, Ring(machine.line()), arguments.seed, checkpoint=arguments.checkpoint, _context=context)
+
+    end = history.time[-1]
+    last = f"{'settled at' if history.settled else 'at the end':>21}"
+    print(f"{'':16}{'start':>10}{'cooling time (1/e)':>21}{last}{'core':>11}")
+    for label, name, time, final, noise in zip(
+        LABELS, history.final._fields, history.cooling_times, history.final, history.noise, strict=True
+    ):
+        values, core = history.table[name], history.table[f"core_{name}"]
+        duration = f"{time:.3g} s" if math.isfinite(time) else f"over {end:.3g} s"
+        result = f"{final:.2e} ({noise / final:.1%})" if history.settled else f"{values.iloc[-1]:.2e}"
+        print(f"{label:16}{values[0]:10.2e}{duration:>21}{result:>21}{core.iloc[-1]:11.2e}")
+    state = "has settled" if history.settled else "has not settled"
+    print(f"After {end:.3g} s the beam {state}, and {history.surviving[-1]:.1%} of it survives.")
+
+    history.save(paths[0], overwrite=arguments.overwrite)
+    figure = history.plot()
+    figure.suptitle(literal(heading(machine)))
+    write_figure(paths[1], figure, arguments.overwrite)
+    report_written(paths)

@@ -1,0 +1,92 @@
+"""Find where cooling balances intrabeam scattering, for a Gaussian beam."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from xcool._checks import number
+from xcool._figures import literal, new_figure
+from xcool._files.tables import write_csv, write_figure
+from xcool.analysis.measurements import read_equilibria
+from xcool.cli.cool import LABELS
+from xcool.cli.shared import heading, ion_label, machine_from, output_paths, report_written
+from xcool.dynamics.equilibrium import equilibrium
+from xcool.dynamics.jobs import scattering_of
+from xcool.dynamics.machine import Machine
+from xcool.dynamics.ring import Ring
+
+#: For each quantity to scan: its key, its axis label, and the default range as factors of the machine's value.
+_SCANS = {"num_ions": ("beam.num_ions", "Number of ions", 1e-4, 1), "current": ("cooler.current", "Current [A]", 0.1, 3)}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--num-ions", type=float, metavar="N", help="in the ring, or in one bunch")
+    parser.add_argument("--scan", choices=_SCANS, help="vary this, and plot the result with any measurements")
+    parser.add_argument("--values", nargs="+", type=float, metavar="X", help="for --scan; by default around the machine's")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.values and not arguments.scan:
+        raise ValueError("--values needs --scan num_ions or --scan current")
+    machine = machine_from(arguments)
+    paths = output_paths(arguments, machine, "equilibrium", *[".csv", ".png"][: 2 if arguments.scan else 1])
+    print(heading(machine), flush=True)
+    ring = Ring(machine.line())
+    if arguments.scan:
+        table = _scan(machine, ring, arguments.scan, arguments.values)
+        print(table.iloc[:, :4].to_string(index=False, float_format="{:.3e}".format))
+        write_csv(paths[0], table, arguments.overwrite)
+        write_figure(paths[1], _plot(machine, table, arguments.scan), arguments.overwrite)
+    else:
+        state = equilibrium(ring, **scattering_of(machine))
+        print(f"{'':16}{'equilibrium':>12}{'cooling [1/s]':>15}{'heating [1/s]':>15}")
+        spreads = state.gemitt_x, state.gemitt_y, state.sigma_delta
+        for label, value, cooling, heating in zip(LABELS, spreads, state.cooling_rates, state.heating_rates, strict=True):
+            print(f"{label:16}{value:12.3e}{cooling:15.3g}{heating:15.3g}")
+        print(f"{machine['beam.num_ions']:.3g} ions, Coulomb logarithm {state.coulomb_log:.1f}, ", end="")
+        print(f"recombination lifetime {state.lifetime:.3g} s" if np.isfinite(state.lifetime) else "no recombination")
+        state.save(paths[0], overwrite=arguments.overwrite)
+    report_written(paths)
+
+
+def _scan(machine: Machine, ring: Ring, quantity: str, values: list[float] | None) -> pd.DataFrame:
+    key, _, low, high = _SCANS[quantity]
+    points = sorted(number(quantity, v, above=0) for v in values or machine[key] * np.geomspace(low, high, 9))
+    rows = []
+    for value in tqdm(points, "Scan", delay=2, leave=False):
+        if quantity == "current":
+            ring.line["cooler"].current = value
+        try:
+            state = equilibrium(ring, **scattering_of(machine.replace({key: value})))
+            rows.append({quantity: value} | state.to_dict())
+        except ValueError as error:
+            if not rows and value == points[-1]:
+                raise
+            print(f"At {quantity} = {value:g}: {error}")
+    return pd.DataFrame(rows)
+
+
+def _slope(x: Any, y: Any) -> str:
+    return f", slope {np.polyfit(np.log(x), np.log(y), 1)[0]:.2f}" if len(set(x)) > 1 else ""
+
+
+def _plot(machine: Machine, table: pd.DataFrame, quantity: str) -> Any:
+    figure, (left, right) = new_figure(1, 2, sharex=True)
+    x = table[quantity]
+    left.loglog(x, table.gemitt_x, "o-", label="horizontal")
+    left.loglog(x, table.gemitt_y, "o-", label="vertical")
+    right.loglog(x, table.sigma_delta, "o-", label="Gaussian beam, rms" + _slope(x, table.sigma_delta))
+    if quantity == "num_ions" and (path := machine._data_file("equilibrium")):
+        measured = read_equilibria(path)
+        measured = measured[measured.ion == ion_label(machine)]
+        if len(measured):
+            slope = _slope(measured.num_ions, measured.dp_over_p)
+            right.loglog(measured.num_ions, measured.dp_over_p, "ks", mfc="none", label="measured $dp/p$" + slope)
+    for ax, label in ((left, "Emittance, geometric rms [m]"), (right, "Momentum spread")):
+        ax.set(xlabel=_SCANS[quantity][1], ylabel=label)
+        ax.legend()
+    figure.suptitle(literal(heading(machine)))
+    return figure
