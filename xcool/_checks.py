@@ -24,7 +24,7 @@ def number(
     """Return `value` as a float, or raise if it is no number or out of range."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if not isinstance(value, float) and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
         raise TypeError(f"{name} must be a number, got {value!r}")
     result = float(value)
     if math.isnan(result) or (math.isinf(result) and not infinite):

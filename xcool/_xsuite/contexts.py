@@ -49,12 +49,6 @@ def array_library(context: Any) -> Any:
     return context.nplike_lib if isinstance(or_default(context), xo.ContextCupy) else np
 
 
-def blank_arrays(element: Any) -> dict[str, Any]:
-    """Zeros for each of an element's arrays. Left to itself, xobjects would fill them one by one."""
-    arrays = {name: kind for name, kind in element._xofields.items() if hasattr(kind, "_itemtype")}
-    return {name: np.zeros(kind._shape, kind._itemtype._dtype) for name, kind in arrays.items()}
-
-
 def write_array(element: Any, field: str, values: Any) -> None:
     """Copy host values into the start of an element's array, on whatever device it lives."""
     target = getattr(element._xobject, field)

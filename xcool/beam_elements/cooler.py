@@ -94,12 +94,19 @@ class Cooler(SettingsElement, xt.BeamElement):
         "length": xo.Float64,
         **{f"_{name}": xo.Int64 for name in _INTEGERS},
         **{f"_{name}": xo.Float64 for name in _DOUBLES},
-        "_radial": xo.Float64[3 * (RADIAL_STEPS + 2)],
-        "_length_squared": xo.Float64[direct.MAX_LENGTHS],
-        "_first_block": xo.Int64[direct.MAX_LENGTHS + 1],
-        # The table's polynomials, or the direct method's nodes. An element's arrays cannot grow.
-        "_data": xo.Float32[32 * MAX_CELLS],
-        "_corners": xo.Float32[6 * MAX_CORNERS],
+        "_data": xo.Float32[:],
+        "_corners": xo.Float32[:],
+        "_radial": xo.Float64[:],
+        "_length_squared": xo.Float64[:],
+        "_first_block": xo.Int64[:],
+    }
+    # An element's arrays cannot grow. `_data` holds the table's polynomials, or the direct method's nodes.
+    _array_sizes = {
+        "_data": 32 * MAX_CELLS,
+        "_corners": 6 * MAX_CORNERS,
+        "_radial": 3 * (RADIAL_STEPS + 2),
+        "_length_squared": direct.MAX_LENGTHS,
+        "_first_block": direct.MAX_LENGTHS + 1,
     }
     _rename = {"length": "_length"}
     _extra_c_sources = ['#include "xcool/beam_elements/headers/cooler.h"']

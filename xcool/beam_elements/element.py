@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import xtrack as xt
 
 from xcool._checks import nearest
-from xcool._xsuite.contexts import blank_arrays
 
 #: Keywords that xobjects and xtrack pass to a constructor.
 _PLACEMENT = ("_context", "_buffer", "_offset")
@@ -22,6 +21,7 @@ class SettingsElement:
 
     _settings_class: ClassVar[Any]
     _format_version: ClassVar[int]
+    _array_sizes: ClassVar[dict[str, int]] = {}
     _settings: Any
     _xobject: Any
 
@@ -34,7 +34,7 @@ class SettingsElement:
             hint = "; pass particle_ref=line.particle_ref" if "particle_ref" in missing else ""
             raise TypeError(f"{type(self).__name__} needs {', '.join(missing)}{hint}")
         settings = self._settings_class(**parameters)
-        xt.BeamElement.__init__(self, **blank_arrays(self), **placement)
+        xt.BeamElement.__init__(self, **self._array_sizes, **placement)
         self._fill(settings)
         self._settings = settings
 

@@ -61,6 +61,12 @@ class Ring:
         self._check_validity(beam)
         return Rates(*(self._cooling(beam, count=65536).friction / beam.variances).tolist())
 
+    def drift(self, gemitt_x: float, gemitt_y: float, sigma_delta: float, mean_delta: float = 0.0) -> float:
+        """d⟨δ⟩/dt from the friction, in 1/s. It is 0 when the electrons' energy is matched to the beam."""
+        beam = Beam(gemitt_x, gemitt_y, sigma_delta, mean_delta)
+        self._check_overlap(beam)
+        return self._cooling(beam).drift
+
     def scattering_rates(
         self, gemitt_x: float, gemitt_y: float, sigma_delta: float, *, num_ions: float, coulomb_log: float | None = None
     ) -> Rates:

@@ -136,7 +136,7 @@ class Run:
         friction = sum(site.fastest_friction() for site in self.sites) / self.ring.revolution_time
         return 1 / max(friction / _MAX_FRICTION, response / _MAX_RESPONSE, 2 * max(friction, response) / (turning + 1e-9))
 
-    def count_passes(self, now: float, end: float, response: float) -> int:
+    def count_passes(self, now: float, end: float, response: float, growth: float) -> int:
         turn, longest = self.ring.revolution_time, math.inf
         for time in (now, end) if self.sweeping else (now,):  # a sweep may raise the current on the way
             self.set_time(time)
@@ -144,7 +144,9 @@ class Run:
         if self.options.turns_per_pass:
             passes = max(round((end - now) / (turn * self.options.turns_per_pass)), 1)
         else:
-            passes = max(min(math.ceil((end - now) / longest), math.floor((end - now) / turn + 1e-9)), 1)
+            # The equilibrium errs by some 7 % of the growth in a pass. More particles deserve a smaller error.
+            wanted = max(1 / longest, growth / max(10 / math.sqrt(self.start.alive), 0.05))
+            passes = max(min(math.ceil((end - now) * wanted), math.floor((end - now) / turn + 1e-9)), 1)
         if (end - now) / passes > 2 * max(longest, turn):
             self.warn_once(
                 "step",
@@ -176,7 +178,7 @@ class Run:
         # The beam whose scattering drives the kick. It follows the tracked beam, smoothed over long bursts.
         driving = Beam.of(last[_DRIVING], last["mean_delta"])
         response = self.response(driving, num_ions)
-        passes = self.count_passes(now, end, response)
+        passes = self.count_passes(now, end, response, np.abs(self.scattering(driving, num_ions)).max())
         duration = (end - now) / passes
         for element in self.elements:
             element.turns_per_pass = duration / self.ring.revolution_time

@@ -12,7 +12,12 @@ typedef struct {
 } XcoolScene;
 
 // The position against the ion, the electron's own velocity, and the momentum given to the ion over m.
-typedef struct { double x, y, z, vx, vy, vz, px, pz; } XcoolElectron;
+// A free electron pulls on the ion but is not deflected, and sums the sampling density on its way in `dwell`.
+typedef struct { double x, y, z, vx, vy, vz, px, pz, dwell; int free; } XcoolElectron;
+
+// A trajectory whose energy is off by more than this share is repeated with finer steps, a few times.
+#define XCOOL_ENERGY_TOLERANCE 1e-3
+#define XCOOL_ATTEMPTS 5
 
 // Free flight for a time h, which is exact: (turn_sin, turn_cos) turns the velocity.
 typedef struct { double h, forward, sideways, turn_sin, turn_cos; } XcoolFlight;
@@ -56,13 +61,14 @@ XCOOL_INLINE void xcool_pull(XcoolScene const* scene, XcoolElectron* e, double h
     double slope;
     double const r = xcool_distance(e);
     xcool_interaction(scene, r, &slope);
-    if (slope == 0) return;
-    double const pull = h * scene->coupling * slope / r;
-    if (scene->omega >= 0) {
-        e->vx += pull * e->x;
-        e->vy += pull * e->y;
+    double const pull = r > 0 ? h * scene->coupling * slope / r : 0;
+    if (e->free) {
+        e->dwell += h / ((POW3(r) + scene->inner_cubed) * (POW3(r) + scene->outer_cubed));
+    } else {
+        e->vx += scene->omega < 0 ? 0 : pull * e->x;
+        e->vy += scene->omega < 0 ? 0 : pull * e->y;
+        e->vz += pull * e->z;
     }
-    e->vz += pull * e->z;
     e->px -= pull * e->x;
     e->pz -= pull * e->z;
 }
@@ -106,27 +112,6 @@ GPUFUN XcoolElectron xcool_rewind(XcoolScene const* scene, XcoolElectron e) {
     return e;
 }
 
-XCOOL_INLINE double xcool_sampling_density(XcoolScene const* scene, XcoolElectron const* e) {
-    double const cubed = POW3(xcool_distance(e));
-    return 1 / ((cubed + scene->inner_cubed) * (cubed + scene->outer_cubed));
-}
-
-// The sampling density integrated along the free flight, by Simpson's rule. 0 if the steps ran out.
-GPUFUN double xcool_dwell(XcoolScene const* scene, XcoolElectron e) {
-    double dwell = 0, before = xcool_sampling_density(scene, &e);
-    for (int64_t n = 0; n < scene->max_steps; n++) {
-        XcoolFlight const half = xcool_flight(scene, xcool_time_step(scene, &e));
-        xcool_fly(scene, &e, half);
-        double const middle = xcool_sampling_density(scene, &e);
-        xcool_fly(scene, &e, half);
-        double const after = xcool_sampling_density(scene, &e);
-        dwell += half.h * (before + 4 * middle + after) / 3;
-        before = after;
-        if (xcool_has_left(scene, &e)) return dwell;
-    }
-    return 0;
-}
-
 // The energy in the ion's frame, over m. The last term is the work of the motional electric field.
 XCOOL_INLINE double xcool_energy(XcoolScene const* scene, XcoolElectron const* e) {
     double slope;
@@ -152,9 +137,24 @@ GPUFUN int xcool_follow(XcoolScene const* scene, XcoolElectron* e) {
         xcool_pull(scene, e, h * outer);
         xcool_fly(scene, e, end);
         if (xcool_has_left(scene, e)) return 1;
-        double const local = xcool_time_step(scene, e);
-        h = fmin(fmax(local * local / h, local / 1.5), local * 1.5);
+        double const wanted = xcool_time_step(scene, e);
+        h = fmin(fmax(wanted * wanted / h, wanted / 1.5), wanted * 1.5);
     }
+    return 0;
+}
+
+// Follows one electron from `start`. Returns whether it left with its energy, and the error in that.
+GPUFUN int xcool_follow_closely(XcoolScene scene, XcoolElectron start, XcoolElectron* e, double* error) {
+    double const energy = xcool_energy(&scene, &start);
+    double const kinetic = (POW2(start.vx) + POW2(start.vy) + POW2(scene.ion_x) + POW2(start.vz - scene.ion_z)) / 2;
+    for (int attempt = 0; attempt < XCOOL_ATTEMPTS; attempt++, scene.step /= 3) {
+        *e = start;
+        int const left = xcool_follow(&scene, e);
+        *error = fabs(xcool_energy(&scene, e) - energy) / kinetic;
+        if (*error <= XCOOL_ENERGY_TOLERANCE) return left;
+    }
+    *error = 0;
+    e->dwell = -1;  // marks a trajectory that tells nothing
     return 0;
 }
 
@@ -174,15 +174,28 @@ GPUKERN void xcool_trajectories(
             setup[0], setup[1], setup[2], setup[3], setup[4], setup[5], setup[6], setup[7], s[6], setup[8], max_steps};
         double px = 0, pz = 0, unfinished = 0, energy_error = 0, dwell = 0;
         for (int side = 1; side >= -1; side -= 2) {
-            XcoolElectron const sampled = {side * s[0], s[1], side * s[2], s[3], side * s[4], s[5], 0, 0};
-            XcoolElectron e = xcool_rewind(&scene, sampled);
-            if (side == 1) dwell = xcool_dwell(&scene, e);
-            double const energy = xcool_energy(&scene, &e);
-            double const kinetic = (POW2(e.vx) + POW2(e.vy) + POW2(scene.ion_x) + POW2(e.vz - scene.ion_z)) / 2;
-            unfinished += !(dwell > 0 && xcool_follow(&scene, &e));
-            energy_error = fmax(energy_error, fabs(xcool_energy(&scene, &e) - energy) / kinetic);
-            px += e.px;
-            pz += e.pz;
+            XcoolElectron const sampled = {side * s[0], s[1], side * s[2], s[3], side * s[4], s[5], 0, 0, 0, 0};
+            XcoolElectron const start = xcool_rewind(&scene, sampled);
+            XcoolElectron unbent = start, e;
+            unbent.free = 1;
+            if (!xcool_follow(&scene, &unbent)) {  // too slow to pass at all
+                unfinished = 2;
+                dwell = 0;
+                break;
+            }
+            double error;
+            int const left = xcool_follow_closely(scene, start, &e, &error);
+            if (e.dwell < 0) {
+                unfinished = 2;
+                dwell = 0;
+                break;
+            }
+            // The two free paths' momenta cancel but for the integrator's error, which this takes out.
+            px += e.px - unbent.px;
+            pz += e.pz - unbent.pz;
+            dwell += unbent.dwell / 2;
+            unfinished += !left;
+            energy_error = fmax(energy_error, error);
         }
         results[4 * pair] = dwell > 0 ? px / (2 * dwell) : 0;
         results[4 * pair + 1] = dwell > 0 ? pz / (2 * dwell) : 0;

@@ -43,9 +43,10 @@ class TrajectoryForce(NamedTuple):
     error_perp: Array
     error_long: Array
     num_trajectories: Array
-    #: Trapped, or too slow to pass within `max_steps`. They count with the momentum given so far.
+    #: Those still trapped after `max_steps` count with the momentum given so far. Pairs that are too slow to
+    #: pass at all, or that keep losing their energy to the integrator, count as zero.
     num_unfinished: Array
-    #: The largest change of a trajectory's energy in the ion's frame, over its kinetic energy.
+    #: The largest change of a trajectory's energy in the ion's frame, over its kinetic energy. At most 1e-3.
     energy_error: Array
 
 

@@ -1,0 +1,114 @@
+"""The longer calculations behind docs/validation.md. Each takes minutes.
+
+    python benchmarks/studies.py [fits] [slopes] [steps] [profiles] [species]
+"""
+
+import sys
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+import xcool
+
+ESR = xcool.load_machine("ESR")
+
+
+def fits():
+    """The misfits to the ESR's measured forces, and the field error of the machine ESR-fitted."""
+    data, plasma = xcool.esr_forces(), ESR.cooler().plasma
+    both = xcool.fit_force(data, plasma, ("sigma_perp", "temp_long"), sigma_perp=1.88e5)
+    print(both.parameters.to_string(), f"\nmisfit {both.misfit:.3f}")
+    ratio = both.points.fitted / both.points.f_long
+    fixed = xcool.fit_force(data, plasma, (), sigma_perp=1.88e5).points
+    print(f"model over measured: at most {ratio.max():.2f}; with nothing fitted {(fixed.fitted / fixed.f_long).max():.2f}")
+    start = replace(plasma, field_error_velocity=1e5)
+    errors = xcool.fit_force(data, start, "field_error_velocity", sigma_perp=4.7e4, per_ion=False)
+    unit = ESR.cooler(magnetic_field_ratio=1e-3).plasma.field_error_velocity / 1e-3
+    print(f"magnetic_field_ratio and its error: {errors.parameters.iloc[0, :2].to_numpy() / unit}, misfit {errors.misfit:.3f}")
+
+
+def slopes():
+    """How the equilibrium momentum spread of C6+ grows with the number of ions."""
+
+    def slope(x, y):
+        return np.polyfit(np.log(x), np.log(y), 1)[0]
+
+    for ion, rows in xcool.esr_equilibria().groupby("ion"):
+        print(f"measured, {ion}: {slope(rows.num_ions, rows.dp_over_p):.3f}")
+    counts = np.geomspace(1e4, 1e8, 5)
+    for label, changes, log in (
+        ("fixed logarithm", {}, 15),
+        ("computed logarithm", {}, None),
+        ("and diffusion", {"diffusion": True}, None),
+        ("Parkhomchuk, fixed logarithm", {"model": xcool.Parkhomchuk()}, 15),
+        ("Parkhomchuk, computed logarithm", {"model": xcool.Parkhomchuk()}, None),
+        ("fitted field errors, computed logarithm", {"magnetic_field_ratio": xcool.load_machine("ESR-fitted")["cooler.magnetic_field_ratio"]}, None),
+    ):
+        ring = xcool.Ring(ESR.line(**changes))
+        states = [xcool.equilibrium(ring, num_ions=count, coulomb_log=log) for count in counts]
+        spreads = [state.sigma_delta for state in states]
+        print(f"{label}: {slope(counts, spreads):.3f}, from {spreads[0]:.2e} to {spreads[-1]:.2e}", flush=True)
+        if changes.get("diffusion"):
+            runs = [
+                xcool.simulate(ring, ring.particles(s.gemitt_x, s.gemitt_y, s.sigma_delta, num_particles=4000), time=6, num_ions=count, num_records=60, progress=False)
+                for count, s in zip(counts, states, strict=True)
+            ]
+            spreads = [run.final.sigma_delta for run in runs]
+            print(f"and tracking: {slope(counts, spreads):.3f}, from {spreads[0]:.2e} to {spreads[-1]:.2e}", flush=True)
+
+
+def steps():
+    """The tracked equilibrium with the automatic step and with half of it."""
+    for name, model, time in (
+        ("ESR", xcool.Parkhomchuk(convention="jspec"), 30),
+        ("ESR", xcool.BinaryCollision(), 30),
+        ("LEIR", xcool.Parkhomchuk(convention="jspec"), 0.3),
+    ):
+        machine = xcool.load_machine(name)
+        ring, turns = xcool.Ring(machine.line(model=model)), None
+        scattering = {"num_ions": machine["beam.num_ions"], "coulomb_log": 15}
+        state = xcool.equilibrium(ring, **scattering)
+        spreads = state.gemitt_x, state.gemitt_y, state.sigma_delta
+        print(name, type(model).__name__, "Gaussian", *(f"{value:.3e}" for value in spreads))
+        for _ in range(2):
+            particles = ring.particles(*spreads, num_particles=10_000)
+            run = xcool.simulate(ring, particles, time=time, **scattering, recombination=False, turns_per_pass=turns, progress=False)
+            values = (f"{value:.3e} +- {noise / value:.1%}" for value, noise in zip(run.final, run.noise, strict=True))
+            print(f"  {run.turns_per_pass[-1]:.0f} turns a pass:", *values, "settled" if run.settled else "NOT settled", flush=True)
+            turns = run.turns_per_pass[-1] / 2
+
+
+def profiles():
+    """The table scales with the density but keeps the peak density's lengths. What that costs."""
+    for name in ("ESR", "LEIR", "ELENA"):
+        plasma, charge = xcool.load_machine(name).cooler().plasma, xcool.load_machine(name)["beam.charge"]
+        v, model = plasma.v_th_long * np.array([1, 10, 100]), xcool.BinaryCollision()
+        for share in (0.6, 0.1):
+            ratio = share * model.force(plasma, charge, v, v)[1] / model.force(replace(plasma, density=share * plasma.density), charge, v, v)[1]
+            print(f"{name}, {share:g} of the peak density, table over direct at 1, 10, 100 thermal velocities:", ratio.round(3))
+    for sigma in (0.005, 0.002):  # the ions' own size is 4 by 2.6 mm
+        cooler = ESR.cooler(profile=xcool.GaussianProfile(sigma), current=0.0735867 * 2 * (sigma / 0.025) ** 2)
+        particles, losses = xcool.Ring(ESR.line()).particles(*ESR.spreads, num_particles=20_000), []
+        for cooler.method in ("table", "direct"):
+            kicked = particles.copy()
+            cooler.track(kicked)
+            losses.append(np.mean(particles.delta * (kicked.delta - particles.delta)))
+        print(f"ESR's starting beam in Gaussian electrons of {sigma} m, longitudinal rate: {losses[0] / losses[1]:.3f}")
+
+
+def species():
+    """The table scales with the charge squared but keeps the reference ion's lengths. What that costs."""
+    plasma, model = ESR.cooler().plasma, xcool.BinaryCollision()
+    v = plasma.v_th_long * np.array([1, 10, 100])
+    for charge in (5, 12):
+        ratio = (charge / 6) ** 2 * model.force(plasma, 6, v, v)[1] / model.force(plasma, charge, v, v)[1]
+        print(f"Z = {charge} in a table for 6, table over direct at 1, 10, 100 thermal velocities:", ratio.round(3))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", xcool.AccuracyWarning)
+    studies = {study.__name__: study for study in (fits, slopes, steps, profiles, species)}
+    for name in sys.argv[1:] or studies:
+        print(f"{name}: {studies[name].__doc__}")
+        studies[name]()
