@@ -95,7 +95,11 @@ def kicks():
             show(f"{name}: not present", "")
             continue
         context.allow_kernel_compilation = True
-        cases = {"xt.ElectronCooler": (peer(), 30), "table": (ESR.cooler(), 200), "direct": (ESR.cooler(method="direct"), 1)}
+        cases = {
+            "xt.ElectronCooler": (peer(), 30),
+            "table": (ESR.cooler(), 200),
+            "direct": (ESR.cooler(method="direct"), 1),
+        }
         if name == "cpu":
             cases |= {
                 "table, portable path": (ESR.cooler(vectorize=False), 60),
@@ -108,7 +112,11 @@ def kicks():
         times = kick_times(cases, 10_000 if name != "cupy" else 1_000_000, context)
         for case, value in times.items():
             ratio = value / times["xt.ElectronCooler"]
-            show(f"{name}: {case}", f"{value:.0f} ns", f"{ratio:.0f} peer kicks" if ratio > 2 else f"{1 / ratio:.1f} x the peer's speed")
+            show(
+                f"{name}: {case}",
+                f"{value:.0f} ns",
+                f"{ratio:.0f} peer kicks" if ratio > 2 else f"{1 / ratio:.1f} x the peer's speed",
+            )
 
 
 def child_table(name):
@@ -121,7 +129,11 @@ def child_table(name):
 def tables():
     for name in ("ESR", "LEIR", "ELENA", "AD"):
         seconds, size, error = in_new_process(child_table, name)
-        show(f"table for {name}", f"{seconds:.2f} s", f"{size / 1e6:.1f} MB; error: median, 99 %, worst {np.array(error).round(6)}")
+        show(
+            f"table for {name}",
+            f"{seconds:.2f} s",
+            f"{size / 1e6:.1f} MB; error: median, 99 %, worst {np.array(error).round(6)}",
+        )
 
 
 def child_first_turn():
@@ -136,7 +148,9 @@ def start():
 def run_steps(ring, particles, steps):
     turns = 0.005 / ring.revolution_time
     records = min(200, steps // 40)
-    xcool.simulate(ring, particles, time=0.005 * steps, num_ions=1e8, turns_per_pass=turns, num_records=records, progress=False)
+    xcool.simulate(
+        ring, particles, time=0.005 * steps, num_ions=1e8, turns_per_pass=turns, num_records=records, progress=False
+    )
 
 
 def dynamics():
@@ -145,7 +159,11 @@ def dynamics():
     show("equilibrium", f"{min(times):.2f} s", quoted(JSPEC2=11, BETACOOL=76))
     particles = ring.particles(*ESR.spreads, num_particles=20_000)
     run_steps(ring, particles, 40)
-    show("simulate, 20,000 particles, 8,000 steps", f"{timed(lambda: run_steps(ring, particles, 8000)):.1f} s", quoted(JSPEC2=51))
+    show(
+        "simulate, 20,000 particles, 8,000 steps",
+        f"{timed(lambda: run_steps(ring, particles, 8000)):.1f} s",
+        quoted(JSPEC2=51),
+    )
 
 
 def child_simulate(count, steps):
@@ -165,7 +183,14 @@ def child_many_particles():
         Path("/proc/self/clear_refs").write_text("5")
 
     def status(name):
-        return next(int(row.split()[1]) for row in Path("/proc/self/status").read_text().splitlines() if row.startswith(name)) / 976.5625
+        return (
+            next(
+                int(row.split()[1])
+                for row in Path("/proc/self/status").read_text().splitlines()
+                if row.startswith(name)
+            )
+            / 976.5625
+        )
 
     before = status("VmRSS")
     line.track(particles, num_turns=2)
@@ -198,7 +223,11 @@ def child_trajectories(field, budget):
 def trajectories():
     for field, budget in ((np.inf, 2**16), (np.inf, 2**19), (0.0, 2**16), (0.1, 2**16)):
         seconds, error, memory = in_new_process(child_trajectories, field, budget)
-        show(f"C6+ at 4e4 m/s each way, {field:g} T, {budget} paths", f"{seconds:.1f} s", f"to {error:.1%}; process {memory:.0f} MB")
+        show(
+            f"C6+ at 4e4 m/s each way, {field:g} T, {budget} paths",
+            f"{seconds:.1f} s",
+            f"to {error:.1%}; process {memory:.0f} MB",
+        )
 
 
 def cuda():
@@ -211,7 +240,9 @@ def cuda():
     cooler = ESR.cooler(_context=context)
     xcool.tracked_force(cooler, 1e4, 1e5, num_particles=32)
     xcool.Ring(ESR.line()).scattering_element(*ESR.spreads, num_ions=1, _context=context).track(beam(4, context))
-    xcool.Trajectories(num_trajectories=1, _context=context).force(xcool.ElectronPlasma(1e12, 0.1, 1e-4, np.inf), 1, 1e5, 1e5)
+    xcool.Trajectories(num_trajectories=1, _context=context).force(
+        xcool.ElectronPlasma(1e12, 0.1, 1e-4, np.inf), 1, 1e5, 1e5
+    )
     for label, drop in (("xobjects' default", None), ("fully optimised", "--Ofast-compile=min")):
         for source, options in context.built:
             for name, usage in cuda_on_host.compile_with_nvrtc(source, [o for o in options if o != drop]).items():
@@ -225,7 +256,9 @@ if __name__ == "__main__":
         print(json.dumps(globals()[sys.argv[2]](*json.loads(sys.argv[3]))))
     else:
         parts = {part.__name__: part for part in (kicks, tables, start, dynamics, scaling, trajectories, cuda)}
-        print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}, xtrack {xt.__version__}")
+        print(
+            f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}, xtrack {xt.__version__}"
+        )
         for name in sys.argv[1:] or parts:
             print(name)
             parts[name]()

@@ -1,6 +1,6 @@
 """The longer calculations behind docs/validation.md. Each takes minutes.
 
-    python benchmarks/studies.py [fits] [slopes] [steps] [profiles] [species]
+python benchmarks/studies.py [fits] [slopes] [steps] [profiles] [species]
 """
 
 import sys
@@ -21,11 +21,15 @@ def fits():
     print(both.parameters.to_string(), f"\nmisfit {both.misfit:.3f}")
     ratio = both.points.fitted / both.points.f_long
     fixed = xcool.fit_force(data, plasma, (), sigma_perp=1.88e5).points
-    print(f"model over measured: at most {ratio.max():.2f}; with nothing fitted {(fixed.fitted / fixed.f_long).max():.2f}")
+    print(
+        f"model over measured: at most {ratio.max():.2f}; with nothing fitted {(fixed.fitted / fixed.f_long).max():.2f}"
+    )
     start = replace(plasma, field_error_velocity=1e5)
     errors = xcool.fit_force(data, start, "field_error_velocity", sigma_perp=4.7e4, per_ion=False)
     unit = ESR.cooler(magnetic_field_ratio=1e-3).plasma.field_error_velocity / 1e-3
-    print(f"magnetic_field_ratio and its error: {errors.parameters.iloc[0, :2].to_numpy() / unit}, misfit {errors.misfit:.3f}")
+    print(
+        f"magnetic_field_ratio and its error: {errors.parameters.iloc[0, :2].to_numpy() / unit}, misfit {errors.misfit:.3f}"
+    )
 
 
 def slopes():
@@ -43,7 +47,11 @@ def slopes():
         ("and diffusion", {"diffusion": True}, None),
         ("Parkhomchuk, fixed logarithm", {"model": xcool.Parkhomchuk()}, 15),
         ("Parkhomchuk, computed logarithm", {"model": xcool.Parkhomchuk()}, None),
-        ("fitted field errors, computed logarithm", {"magnetic_field_ratio": xcool.load_machine("ESR-fitted")["cooler.magnetic_field_ratio"]}, None),
+        (
+            "fitted field errors, computed logarithm",
+            {"magnetic_field_ratio": xcool.load_machine("ESR-fitted")["cooler.magnetic_field_ratio"]},
+            None,
+        ),
     ):
         ring = xcool.Ring(ESR.line(**changes))
         states = [xcool.equilibrium(ring, num_ions=count, coulomb_log=log) for count in counts]
@@ -51,7 +59,14 @@ def slopes():
         print(f"{label}: {slope(counts, spreads):.3f}, from {spreads[0]:.2e} to {spreads[-1]:.2e}", flush=True)
         if changes.get("diffusion"):
             runs = [
-                xcool.simulate(ring, ring.particles(s.gemitt_x, s.gemitt_y, s.sigma_delta, num_particles=4000), time=6, num_ions=count, num_records=60, progress=False)
+                xcool.simulate(
+                    ring,
+                    ring.particles(s.gemitt_x, s.gemitt_y, s.sigma_delta, num_particles=4000),
+                    time=6,
+                    num_ions=count,
+                    num_records=60,
+                    progress=False,
+                )
                 for count, s in zip(counts, states, strict=True)
             ]
             spreads = [run.final.sigma_delta for run in runs]
@@ -73,9 +88,16 @@ def steps():
         print(name, type(model).__name__, "Gaussian", *(f"{value:.3e}" for value in spreads))
         for _ in range(2):
             particles = ring.particles(*spreads, num_particles=10_000)
-            run = xcool.simulate(ring, particles, time=time, **scattering, recombination=False, turns_per_pass=turns, progress=False)
+            run = xcool.simulate(
+                ring, particles, time=time, **scattering, recombination=False, turns_per_pass=turns, progress=False
+            )
             values = (f"{value:.3e} +- {noise / value:.1%}" for value, noise in zip(run.final, run.noise, strict=True))
-            print(f"  {run.turns_per_pass[-1]:.0f} turns a pass:", *values, "settled" if run.settled else "NOT settled", flush=True)
+            print(
+                f"  {run.turns_per_pass[-1]:.0f} turns a pass:",
+                *values,
+                "settled" if run.settled else "NOT settled",
+                flush=True,
+            )
             turns = run.turns_per_pass[-1] / 2
 
 
@@ -85,8 +107,15 @@ def profiles():
         plasma, charge = xcool.load_machine(name).cooler().plasma, xcool.load_machine(name)["beam.charge"]
         v, model = plasma.v_th_long * np.array([1, 10, 100]), xcool.BinaryCollision()
         for share in (0.6, 0.1):
-            ratio = share * model.force(plasma, charge, v, v)[1] / model.force(replace(plasma, density=share * plasma.density), charge, v, v)[1]
-            print(f"{name}, {share:g} of the peak density, table over direct at 1, 10, 100 thermal velocities:", ratio.round(3))
+            ratio = (
+                share
+                * model.force(plasma, charge, v, v)[1]
+                / model.force(replace(plasma, density=share * plasma.density), charge, v, v)[1]
+            )
+            print(
+                f"{name}, {share:g} of the peak density, table over direct at 1, 10, 100 thermal velocities:",
+                ratio.round(3),
+            )
     for sigma in (0.005, 0.002):  # the ions' own size is 4 by 2.6 mm
         cooler = ESR.cooler(profile=xcool.GaussianProfile(sigma), current=0.0735867 * 2 * (sigma / 0.025) ** 2)
         particles, losses = xcool.Ring(ESR.line()).particles(*ESR.spreads, num_particles=20_000), []

@@ -23,7 +23,9 @@ exact = xcool.Trajectories(screening_length=screening, num_trajectories=budget)
 figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
 v_long, smooth = thermal * np.array([1, 3, 10, 30, 100]), thermal * np.geomspace(0.5, 150, 40)
 print("charge  v_perp/v_th  exact over second order, for F_long at v_long/v_th =", v_long / thermal)
-for ax, charges, title in zip(axes, ([6], [54], [1, -1]), ("C$^{6+}$", "Xe$^{54+}$", "p (dots), antiproton (squares)"), strict=True):
+for ax, charges, title in zip(
+    axes, ([6], [54], [1, -1]), ("C$^{6+}$", "Xe$^{54+}$", "p (dots), antiproton (squares)"), strict=True
+):
     for ratio, color in ((1, "C0"), (10, "C1")):
         label = rf"$v_\perp$ = {ratio} $v_\mathrm{{th\parallel}}$"
         ax.loglog(smooth, -theory.force(plasma, charges[0], ratio * thermal, smooth)[1], color, label=label)

@@ -188,9 +188,7 @@ def read_table(path: PathLike, wanted: Mapping[str, Column], max_bytes: int = 4 
     text = read_text(path, max_bytes)
     header, separator = _find_header(path, text, wanted)
     headings = [_heading(cell) for cell in header.cells]
-    rows = [
-        row for row in split_rows(path, text, separator) if row.line > header.line and row.cells != header.cells
-    ]
+    rows = [row for row in split_rows(path, text, separator) if row.line > header.line and row.cells != header.cells]
     places = {}
     for key, column in wanted.items():
         found = [place for place, (name, _) in enumerate(headings) if name in column.names]

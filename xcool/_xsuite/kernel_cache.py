@@ -67,7 +67,11 @@ def cache_key(context: Any, source: str, flags: tuple[str, ...], names: list[str
     system = [_SUFFIX, sys.version, platform.machine(), platform.libc_ver(), sysconfig.get_config_var("CFLAGS")]
     versions = [metadata.version(name) for name in ("xobjects", "cffi")]
     build_setup = [flags, names, context.openmp_enabled, libraries, library_folders if libraries else None]
-    parts = [source, *_headers(source, folders, None, set()), repr([environment, compiler, system, versions, build_setup])]
+    parts = [
+        source,
+        *_headers(source, folders, None, set()),
+        repr([environment, compiler, system, versions, build_setup]),
+    ]
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:32]
 
 

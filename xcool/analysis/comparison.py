@@ -57,7 +57,9 @@ class Comparison:
         top.set(xscale="log", yscale="log", ylabel=r"$-\langle F_\parallel\rangle$ [eV/m]", title=literal(title))
         top.legend(ncols=2, loc="lower left", fontsize="small")
         bottom.axhline(1, color="k", lw=0.8)
-        bottom.set(yscale="log", xlabel=r"Mean velocity $v_\parallel$ in the beam frame [m/s]", ylabel="Ratio to Eq. 54")
+        bottom.set(
+            yscale="log", xlabel=r"Mean velocity $v_\parallel$ in the beam frame [m/s]", ylabel="Ratio to Eq. 54"
+        )
         return figure
 
 
@@ -81,7 +83,9 @@ def compare(
         theory = fit_force(measured, plasma, "sigma_perp", model=model, sigma_perp=sigma_perp)
         fits = {
             "Parkhomchuk, v_eff fitted": empirical,
-            f"Eq. 54, sigma_perp = {sigma_perp:.3g} m/s": fit_force(measured, plasma, (), model=model, sigma_perp=sigma_perp),
+            f"Eq. 54, sigma_perp = {sigma_perp:.3g} m/s": fit_force(
+                measured, plasma, (), model=model, sigma_perp=sigma_perp
+            ),
             "Eq. 54, sigma_perp fitted": theory,
         }
         if also_fit:

@@ -46,7 +46,9 @@ class _Setup:
                 values = ((field.name, getattr(holder, field.name)) for field in dataclasses.fields(holder))
                 owners |= {key: holder for key, value in values if type(value) in (float, int)}
         if name not in owners:
-            raise ValueError(f"cannot fit {name!r}, which is no number of the beam, the plasma or the model; {nearest(name, owners)}")
+            raise ValueError(
+                f"cannot fit {name!r}, which is no number of the beam, the plasma or the model; {nearest(name, owners)}"
+            )
         return owners[name]
 
     def start(self, name: str) -> float:
@@ -70,7 +72,9 @@ class _Setup:
         result = np.empty(len(points))
         for charge in points.charge.unique():
             same = (points.charge == charge).to_numpy()
-            result[same] = self.model.beam_force(self.plasma, charge, points.v_long[same], self.sigma_perp, self.sigma_long)
+            result[same] = self.model.beam_force(
+                self.plasma, charge, points.v_long[same], self.sigma_perp, self.sigma_long
+            )
         return result
 
 

@@ -10,7 +10,9 @@ from xcool._files.writing import PathLike
 
 _DRAG, _SIGNED = ("drag", "drag_force"), ("f_long", "f_par", "f_parallel", "fl")
 _FORCE_COLUMNS = {
-    "v_long": Column(("v_long", "velocity", "v", "v_par", "v_parallel", "v_mean"), {"m/s": 1, "km/s": 1e3, "cm/s": 1e-2}),
+    "v_long": Column(
+        ("v_long", "velocity", "v", "v_par", "v_parallel", "v_mean"), {"m/s": 1, "km/s": 1e3, "cm/s": 1e-2}
+    ),
     "force": Column(
         ("drag", "force", "cooling_force", "f", *_DRAG, *_SIGNED),
         {"eV/m": 1, "meV/m": 1e-3, "keV/m": 1e3, "MeV/m": 1e6, "eV/cm": 1e2, "N": 1 / constants.e},
@@ -33,11 +35,15 @@ def read_forces(path: PathLike, charge: float | None = None) -> pd.DataFrame:
     v_long, force = np.array(table.columns["v_long"]), np.array(table.columns["force"])
     for row, z, v, f in zip(table.rows, charges, v_long, force, strict=True):
         if z == 0 or abs(v) >= constants.c or (f == 0 and v != 0):
-            raise row.error("the charge is 0" if z == 0 else "the force is 0" if f == 0 else f"{v:g} m/s is faster than light")
+            raise row.error(
+                "the charge is 0" if z == 0 else "the force is 0" if f == 0 else f"{v:g} m/s is faster than light"
+            )
     if not v_long.any():
         raise ValueError(f"{path}: every velocity is 0")
     _check_signs(table, v_long, force)
-    names = [name or f"Z = {z:g}" for name, z in zip(table.columns.get("ion", [""] * len(charges)), charges, strict=True)]
+    names = [
+        name or f"Z = {z:g}" for name, z in zip(table.columns.get("ion", [""] * len(charges)), charges, strict=True)
+    ]
     result = pd.DataFrame({"ion": names, "charge": charges, "v_long": np.abs(v_long), "f_long": -np.abs(force)})
     return result[v_long != 0].reset_index(drop=True)
 

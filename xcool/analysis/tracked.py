@@ -134,7 +134,9 @@ def share_outside_validity(
     settings = _checked(cooler)._settings
     model = settings.source_model
     if not isinstance(model, ScreenedModel):
-        raise ValueError(f"the validity condition is the binary-collision theory's, and {type(model).__name__} has none")
+        raise ValueError(
+            f"the validity condition is the binary-collision theory's, and {type(model).__name__} has none"
+        )
     v_x, v_y, v_long = distribution(sigma_perp, sigma_long, ions).sample(2**14)
     coupling = model.coupling(settings.plasma, settings.particle_ref.q0, np.hypot(v_x, v_y), v_long + v_mean)
     return float(np.mean(coupling > 1))

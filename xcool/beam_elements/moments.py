@@ -70,7 +70,9 @@ def _run(particles: xt.Particles, name: str, threads: str, frame: Any, output: d
     ]
     result = context.zeros(length, dtype=np.float64 if kind is xo.Float64 else np.uint32)
     on_device = context.nparray_to_context_array(np.array(frame, dtype=float))
-    kernel(context, name, _HEADER, args, threads)(particles=particles, frame=on_device, **sizes, **{output_name: result})
+    kernel(context, name, _HEADER, args, threads)(
+        particles=particles, frame=on_device, **sizes, **{output_name: result}
+    )
     return context.nparray_from_context_array(result)
 
 

@@ -26,7 +26,9 @@ def run(arguments: argparse.Namespace) -> None:
     machine, context = machine_from(arguments), get_context(arguments.context)
     paths = output_paths(arguments, machine, "cool", ".csv", ".png")
     print(f"{heading(machine)}, {machine['beam.num_ions']:.3g} ions", flush=True)
-    history = jobs.cool(machine, Ring(machine.line()), arguments.seed, checkpoint=arguments.checkpoint, _context=context)
+    history = jobs.cool(
+        machine, Ring(machine.line()), arguments.seed, checkpoint=arguments.checkpoint, _context=context
+    )
 
     end = history.time[-1]
     last = f"{'settled at' if history.settled else 'at the end':>21}"

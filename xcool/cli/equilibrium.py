@@ -19,13 +19,18 @@ from xcool.dynamics.machine import Machine
 from xcool.dynamics.ring import Ring
 
 #: For each quantity to scan: its key, its axis label, and the default range as factors of the machine's value.
-_SCANS = {"num_ions": ("beam.num_ions", "Number of ions", 1e-4, 1), "current": ("cooler.current", "Current [A]", 0.1, 3)}
+_SCANS = {
+    "num_ions": ("beam.num_ions", "Number of ions", 1e-4, 1),
+    "current": ("cooler.current", "Current [A]", 0.1, 3),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--num-ions", type=float, metavar="N", help="in the ring, or in one bunch")
     parser.add_argument("--scan", choices=_SCANS, help="vary this, and plot the result with any measurements")
-    parser.add_argument("--values", nargs="+", type=float, metavar="X", help="for --scan; by default around the machine's")
+    parser.add_argument(
+        "--values", nargs="+", type=float, metavar="X", help="for --scan; by default around the machine's"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -44,7 +49,9 @@ def run(arguments: argparse.Namespace) -> None:
         state = equilibrium(ring, **scattering_of(machine))
         print(f"{'':16}{'equilibrium':>12}{'cooling [1/s]':>15}{'heating [1/s]':>15}")
         spreads = state.gemitt_x, state.gemitt_y, state.sigma_delta
-        for label, value, cooling, heating in zip(LABELS, spreads, state.cooling_rates, state.heating_rates, strict=True):
+        for label, value, cooling, heating in zip(
+            LABELS, spreads, state.cooling_rates, state.heating_rates, strict=True
+        ):
             print(f"{label:16}{value:12.3e}{cooling:15.3g}{heating:15.3g}")
         print(f"{machine['beam.num_ions']:.3g} ions, Coulomb logarithm {state.coulomb_log:.1f}, ", end="")
         print(f"recombination lifetime {state.lifetime:.3g} s" if np.isfinite(state.lifetime) else "no recombination")

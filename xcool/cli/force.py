@@ -15,7 +15,9 @@ from xcool.forces.plasma import SPEED_OF_LIGHT
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--data", metavar="FILE", help="your measured forces, taken at this machine's electron density")
-    parser.add_argument("--fit", nargs="+", default=[], metavar="NAME", help="one more fit, as in: sigma_perp temp_long")
+    parser.add_argument(
+        "--fit", nargs="+", default=[], metavar="NAME", help="one more fit, as in: sigma_perp temp_long"
+    )
     parser.add_argument("--seed", type=int, default=0)
     add_context_argument(parser)
 
@@ -42,8 +44,14 @@ def run(arguments: argparse.Namespace) -> None:
     print(title, flush=True)
     sigma_perp = machine.get("measured.sigma_perp") or _starting_spread(machine)
     result = compare(
-        cooler, ion_label(machine), sigma_perp, measured, arguments.fit,
-        num_particles=2**15, seed=arguments.seed, _context=context,
+        cooler,
+        ion_label(machine),
+        sigma_perp,
+        measured,
+        arguments.fit,
+        num_particles=2**15,
+        seed=arguments.seed,
+        _context=context,
     )
 
     if result.fits:

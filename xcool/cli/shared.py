@@ -66,7 +66,9 @@ def output_paths(arguments: argparse.Namespace, machine: Machine, what: str, *su
     else:
         base = re.sub(r"[^\w-]+", "_", machine.name.lower())[:60] + "_" + what
         stems = itertools.chain([base], (f"{base}_{number}" for number in itertools.count(2)))
-        stem = next(s for s in stems if arguments.overwrite or not any(Path(s + suffix).exists() for suffix in suffixes))
+        stem = next(
+            s for s in stems if arguments.overwrite or not any(Path(s + suffix).exists() for suffix in suffixes)
+        )
     try:
         return [check_writable(stem + suffix, arguments.overwrite) for suffix in suffixes]
     except FileExistsError as error:

@@ -9,13 +9,17 @@ from xcool.tabulation.betacool import write_betacool
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--format", choices=("xcool", "betacool"), default="xcool", help="a .json, or a .tvt and a .lvt")
+    parser.add_argument(
+        "--format", choices=("xcool", "betacool"), default="xcool", help="a .json, or a .tvt and a .lvt"
+    )
     add_context_argument(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     machine, context = machine_from(arguments), get_context(arguments.context)
-    paths = output_paths(arguments, machine, "table", *((".tvt", ".lvt") if arguments.format == "betacool" else (".json",)))
+    paths = output_paths(
+        arguments, machine, "table", *((".tvt", ".lvt") if arguments.format == "betacool" else (".json",))
+    )
     table = force_table(machine._settings, context)
     print(f"{heading(machine)}, {table.plasma.density:.4g} electrons/m^3 in the beam frame")
     if arguments.format == "betacool":

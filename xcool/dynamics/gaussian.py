@@ -137,4 +137,6 @@ class Site(NamedTuple):
         """
         v = self.settings.plasma.v_th_long * np.geomspace(0.3, 300, 40)
         across, along = np.meshgrid(v, np.append(v, 0))
-        return self.settings.mobility * float(np.abs(self.cooler.table._friction(across.ravel() ** 2, along.ravel() ** 2)).max())
+        return self.settings.mobility * float(
+            np.abs(self.cooler.table._friction(across.ravel() ** 2, along.ravel() ** 2)).max()
+        )

@@ -65,7 +65,9 @@ class History:
         weights = np.array([np.ones_like(time) / time.size, centred * np.ptp(time) / max(centred @ centred, 1e-300)])
         noise, change_noise = np.zeros((2, 3))
         if groups is not None:
-            noise, change_noise = np.tensordot(weights, groups[first:], 1).std(axis=1, ddof=1) / math.sqrt(groups.shape[1])
+            noise, change_noise = np.tensordot(weights, groups[first:], 1).std(axis=1, ddof=1) / math.sqrt(
+                groups.shape[1]
+            )
         steady = np.abs(weights[1] @ values) < np.clip(3 * change_noise, 0.01 * mean, 0.25 * mean)
         settled = time.size >= 6 and steady.all() and (np.abs(cooling_rates) * np.ptp(time) >= 2).all()
         return cls(table, bool(settled), Spreads(*mean.tolist()), Spreads(*noise.tolist()), particles)
@@ -85,7 +87,11 @@ class History:
         def crossing(values: Array) -> float:
             fall = np.log(values[0] / values)
             after = int(np.argmax(fall >= 1))
-            return float(np.interp(1, fall[after - 1 : after + 1], self.time[after - 1 : after + 1])) if after else math.inf
+            return (
+                float(np.interp(1, fall[after - 1 : after + 1], self.time[after - 1 : after + 1]))
+                if after
+                else math.inf
+            )
 
         return Spreads(*(crossing(getattr(self, name)) for name in _SPREADS))
 

@@ -81,7 +81,9 @@ class Machine:
             table = content
             for section in sections:
                 inner = table.get(section, "binary_collision" if section == "model" else {})
-                table[section] = inner if isinstance(inner, dict) else {"name" if section == "model" else "shape": inner}
+                table[section] = (
+                    inner if isinstance(inner, dict) else {"name" if section == "model" else "shape": inner}
+                )
                 table = table[section]
             if last in ("gamma", "kinetic_energy", "p0c") and value is not None:
                 for energy in ("gamma", "kinetic_energy", "p0c"):
@@ -108,7 +110,9 @@ class Machine:
         if "cooler" in line.env.elements or any(isinstance(e, Cooler | xt.ElectronCooler) for e in elements_of(line)):
             raise ValueError(f"{ring['lattice']} has a cooler already, or an element named so; take it out")
         if ring["cooler_at"] > line.get_length():
-            raise ValueError(f"ring.cooler_at is {ring['cooler_at']:g} m, but the lattice is {line.get_length():g} m long")
+            raise ValueError(
+                f"ring.cooler_at is {ring['cooler_at']:g} m, but the lattice is {line.get_length():g} m long"
+            )
         with quiet():
             line.insert("cooler", self.cooler(**changes), at=ring["cooler_at"], with_progress=False)
         return line

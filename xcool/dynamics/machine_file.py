@@ -31,7 +31,9 @@ def _text(name: str, value: Any) -> str:
 def _scattering_optics(name: str, table: Any) -> dict[str, float]:
     values = _known(f"{name}.", table, ("cells", "betx", "bety", "dx", "dpx"))
     if set(values) != {"cells"} and ("cells" in values or not {"betx", "bety"} <= set(values)):
-        raise ValueError(f"{name} needs either cells, or betx and bety with dx and dpx; got {', '.join(values) or 'none'}")
+        raise ValueError(
+            f"{name} needs either cells, or betx and bety with dx and dpx; got {', '.join(values) or 'none'}"
+        )
     return {key: number(f"{name}.{key}", value, above=None if key[0] == "d" else 0) for key, value in values.items()}
 
 
@@ -157,11 +159,15 @@ def cooler_parameters(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         if kind in MODELS:
             parameters["model"] = _build("cooler.model.", MODELS[kind], options)
         else:
-            parameters["model"] = _FILE_MODELS[kind](beside(folder, _known("cooler.model.", options, ["file"]).get("file")))
+            parameters["model"] = _FILE_MODELS[kind](
+                beside(folder, _known("cooler.model.", options, ["file"]).get("file"))
+            )
     if "profile" in table:
         kind, options = _variant("cooler.profile.", table["profile"], "shape", PROFILES)
         if kind == "radial" and "file" in options:
-            parameters["profile"] = RadialProfile.read(beside(folder, _known("cooler.profile.", options, ["file"])["file"]))
+            parameters["profile"] = RadialProfile.read(
+                beside(folder, _known("cooler.profile.", options, ["file"])["file"])
+            )
         else:
             parameters["profile"] = _build("cooler.profile.", PROFILES[kind], options)
     if "bunches" in table:

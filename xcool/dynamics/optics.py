@@ -105,7 +105,11 @@ def analyse(line: xt.Line, around: Optics | None = None) -> LineOptics:
     if np.max(twiss.betx2 / twiss.betx) > 0.05:
         warn("the ring's transverse planes are coupled, and the cooling and scattering rates leave coupling out")
     if around is None:
-        around = _smooth(maps, circumference, line.metadata.get(STAND_IN_KEY) or {}) if maps else Optics(*(twiss[f.name] for f in fields(Optics)))
+        around = (
+            _smooth(maps, circumference, line.metadata.get(STAND_IN_KEY) or {})
+            if maps
+            else Optics(*(twiss[f.name] for f in fields(Optics)))
+        )
     elif not math.isclose(np.ptp(around.s), circumference, rel_tol=0.01):
         raise ValueError(f"the optics span {np.ptp(around.s):g} m, but the line is {circumference:g} m long")
 

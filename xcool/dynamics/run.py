@@ -134,7 +134,9 @@ class Run:
         """In s. A kick must also stay slower than each oscillation, to act on both of its coordinates."""
         turning = min(abs(math.sin(2 * math.pi * tune)) for tune in self.ring._optics.tunes if tune)
         friction = sum(site.fastest_friction() for site in self.sites) / self.ring.revolution_time
-        return 1 / max(friction / _MAX_FRICTION, response / _MAX_RESPONSE, 2 * max(friction, response) / (turning + 1e-9))
+        return 1 / max(
+            friction / _MAX_FRICTION, response / _MAX_RESPONSE, 2 * max(friction, response) / (turning + 1e-9)
+        )
 
     def count_passes(self, now: float, end: float, response: float, growth: float) -> int:
         turn, longest = self.ring.revolution_time, math.inf
@@ -161,7 +163,10 @@ class Run:
 
     def row(self, time: float, measured: Moments, gain: Array, uncaptured: float, turns: float) -> Row:
         row = {"time": time}
-        for prefix, sizes in (("", measured.rms), ("core_", core_sizes(self.particles, self.ring._optics.start, measured))):
+        for prefix, sizes in (
+            ("", measured.rms),
+            ("core_", core_sizes(self.particles, self.ring._optics.start, measured)),
+        ):
             row[prefix + "gemitt_x"] = sizes.gemitt_x + gain[0]
             row[prefix + "gemitt_y"] = sizes.gemitt_y + gain[1]
             row[prefix + "sigma_delta"] = math.sqrt(max(sizes.sigma_delta**2 + gain[2], 0))
@@ -201,7 +206,9 @@ class Run:
             beam = self.beam(measured, gain)
             lag = np.log(beam.variances / driving.variances)
             # Following at once after a long burst would overshoot, more each time.
-            driving = Beam.of(driving.variances * np.exp(lag * min(1, 1 / (response * count * duration))), beam.mean_delta)
+            driving = Beam.of(
+                driving.variances * np.exp(lag * min(1, 1 / (response * count * duration))), beam.mean_delta
+            )
             steady = not num_ions or np.abs(lag).max() < max(0.03, 8 / math.sqrt(measured.alive))
             burst = 2 * burst if steady else burst // 2
 
@@ -218,8 +225,11 @@ class Run:
             self.set_time(now + (i + 0.5) * duration)
             velocities = self.electron_velocities()
             if previous is not None and np.abs(velocities - previous).max() > 1:
-                self.warn_once("sweep", "a sweep moves the electrons by more than their thermal velocity in one pass; "
-                               "unless that is a wanted jump, lower turns_per_pass")
+                self.warn_once(
+                    "sweep",
+                    "a sweep moves the electrons by more than their thermal velocity in one pass; "
+                    "unless that is a wanted jump, lower turns_per_pass",
+                )
             previous = velocities
             self.line.track(self.particles, num_turns=1)
 

@@ -74,7 +74,9 @@ def scan(
     results = {p.key: saved for p in points if store and (saved := _load(store / f"{p.key}.json")) is not None}
     pending = list({point.key: point for point in points if point.key not in results}.values())
 
-    with tqdm(desc="Scan", total=len(results) + len(pending), initial=len(results), delay=1, disable=not progress) as bar:
+    with tqdm(
+        desc="Scan", total=len(results) + len(pending), initial=len(results), delay=1, disable=not progress
+    ) as bar:
         for point, result in _run(executor, function, machine, pending):
             results[point.key] = result
             if store and not result["error"]:
@@ -111,9 +113,10 @@ def _points(machine: Machine, grid: Mapping[str, Iterable[Any]], job: str, seed:
         raise ValueError(f"the grid has {size if axes else 0:.0f} points; it needs from 1 to {_MAX_POINTS}")
     combinations = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     _check_some_point(machine, combinations)
-    base = _digest(machine._content, machine._file_digests(), job)
+    base = _digest({key: part for key, part in machine._content.items() if part}, machine._file_digests(), job)
     return [
-        _Point(changes, int(_digest(seed, changes)[:8], 16), _digest(base, seed, changes)[:24]) for changes in combinations
+        _Point(changes, int(_digest(seed, changes)[:8], 16), _digest(base, seed, changes)[:24])
+        for changes in combinations
     ]
 
 
@@ -163,7 +166,9 @@ def _run(executor: Any, job: Job, machine: Machine, points: list[_Point]) -> Ite
     else:
         executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
         if not isinstance(executor, Executor):
-            raise TypeError(f"executor must be a concurrent.futures executor, a Dask client or 'serial', got {executor!r}")
+            raise TypeError(
+                f"executor must be a concurrent.futures executor, a Dask client or 'serial', got {executor!r}"
+            )
         for point, outcome in _outcomes(executor, job, machine, points):
             yield point, _failure(outcome) if isinstance(outcome, BaseException) else outcome
 

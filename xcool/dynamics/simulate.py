@@ -75,7 +75,9 @@ def simulate(
 
     times, saved_at = run.record_times(), -math.inf
     layout = "{l_bar}{bar}| {n:.3g}/{total:.3g} s of beam [{elapsed}<{remaining}]"
-    with tqdm(desc="Tracking", total=times[-1], initial=rows[-1]["time"], bar_format=layout, delay=1, disable=not progress) as bar:
+    with tqdm(
+        desc="Tracking", total=times[-1], initial=rows[-1]["time"], bar_format=layout, delay=1, disable=not progress
+    ) as bar:
         for end in times[len(rows) :]:
             rows.append(run.advance(rows[-1], end, lambda now: bar.update(min(now, times[-1]) - bar.n)))
             if path and (monotonic() - saved_at >= interval or end == times[-1]):

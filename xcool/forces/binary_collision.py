@@ -95,9 +95,7 @@ class BinaryCollision(ScreenedModel):
             result[same] = friction[1] * v_long
         return result[()]
 
-    def diffusion(
-        self, plasma: ElectronPlasma, charge: float, v_perp: ArrayLike, v_long: ArrayLike
-    ) -> Array:
+    def diffusion(self, plasma: ElectronPlasma, charge: float, v_perp: ArrayLike, v_long: ArrayLike) -> Array:
         """Return the tensor D, with d⟨Δp_i Δp_j⟩/dt = 2D_ij, in eV² s/m² and with shape (..., 3, 3).
 
         Its axes are along the ion's v⊥, across both that and the field, and along the field.
@@ -190,7 +188,5 @@ def _sum_on_grid(
 
 # One table's sums (about 40 MB) are kept. They hold for any density, charge and lengths, so changing
 # those only weights them anew.
-_friction_on_grid = functools.lru_cache(maxsize=128)(
-    functools.partial(_sum_on_grid, sums.friction_coefficients)
-)
+_friction_on_grid = functools.lru_cache(maxsize=128)(functools.partial(_sum_on_grid, sums.friction_coefficients))
 _diffusion_on_grid = functools.partial(_sum_on_grid, sums.diffusion_coefficients)

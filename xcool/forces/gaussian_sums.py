@@ -90,15 +90,16 @@ def sum_at_points(terms: Gaussians, coefficients: Array, perp_squared: Array, lo
     return sums[:, 0] + long_squared * sums[:, 1] + perp_squared * sums[:, 2]
 
 
-def sum_on_grid(
-    terms: Gaussians, coefficients: Array, perp_squared: Array, long_squared: Array, xp: Any
-) -> Array:
+def sum_on_grid(terms: Gaussians, coefficients: Array, perp_squared: Array, long_squared: Array, xp: Any) -> Array:
     """The sums on a grid, with shape (components, n⊥, n∥), as matrix products in `xp`: numpy or cupy."""
     p, q, c, across, along = map(xp.asarray, (terms.p, terms.q, coefficients, perp_squared, long_squared))
     decay_perp = _decay(across[:, None] * q, xp)
     decay_long = _decay(p[:, None] * along, xp)
     weighted = decay_perp * across[:, None]
     sums = xp.stack(
-        [decay_perp @ (decay_long * (c0[:, None] + c1[:, None] * along)) + weighted @ (decay_long * c2[:, None]) for c0, c1, c2 in c]
+        [
+            decay_perp @ (decay_long * (c0[:, None] + c1[:, None] * along)) + weighted @ (decay_long * c2[:, None])
+            for c0, c1, c2 in c
+        ]
     )
     return sums if xp is np else xp.asnumpy(sums)

@@ -91,9 +91,7 @@ def check_conditions(plasma: ElectronPlasma, charge: float) -> None:
     charge_number(charge)
 
 
-def ion_arguments(
-    plasma: ElectronPlasma, charge: float, v_perp: ArrayLike, v_long: ArrayLike
-) -> tuple[Array, ...]:
+def ion_arguments(plasma: ElectronPlasma, charge: float, v_perp: ArrayLike, v_long: ArrayLike) -> tuple[Array, ...]:
     """Check the arguments of `force`, and return the velocities broadcast."""
     check_conditions(plasma, charge)
     return np.broadcast_arrays(velocity("v_perp", v_perp), velocity("v_long", v_long))

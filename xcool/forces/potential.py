@@ -86,9 +86,7 @@ class ScreenedModel(ForceModel):
             softening = np.full(along.shape, self.softening_length)[()]
         return screening, softening
 
-    def with_beam_lengths(
-        self, plasma: ElectronPlasma, charge: float, v_mean: float, sigma_perp: float
-    ) -> Self:
+    def with_beam_lengths(self, plasma: ElectronPlasma, charge: float, v_mean: float, sigma_perp: float) -> Self:
         """Return this model with both lengths frozen at a beam's, as Eq. 54 takes them."""
         screening, softening = self.lengths(plasma, charge, math.sqrt(2) * sigma_perp, v_mean)
         return replace(self, screening_length=float(screening), softening_length=float(softening))

@@ -1,0 +1,29 @@
+import os
+import warnings
+from pathlib import Path
+
+# Set before numpy loads: the test workers fill the cores themselves.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "agg")
+os.environ.setdefault("XCOOL_CACHE_DIR", str(Path(__file__).parents[1] / ".kernel_cache"))
+
+import hypothesis  # noqa: E402
+import pytest  # noqa: E402
+
+hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+hypothesis.settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def accuracy_warnings_are_errors():
+    """A test that expects one says so with pytest.warns."""
+    import xcool
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", xcool.AccuracyWarning)
+        yield

@@ -1,0 +1,74 @@
+"""What many tests use. The frame formulas here are written apart from xcool's own."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xtrack as xt
+from scipy.constants import c
+
+import xcool
+
+ROOT = Path(__file__).parents[1]
+SAMPLES = ROOT / "tests" / "data" / "v1"
+PEERS = ROOT.parent / "shared" / "peers"
+needs_peers = pytest.mark.skipif(not PEERS.is_dir(), reason="needs other people's files, which xcool does not ship")
+
+ESR_PLASMA = xcool.ElectronPlasma(1e12, 0.11, 1e-4, 0.1)
+CARBON = {"mass0": 11177929229.04, "q0": 6, "gamma0": 1.26838602558}
+ESR_COOLER = {
+    "current": 0.0735867,
+    "length": 2.5,
+    "radius_e_beam": 0.025,
+    "temp_perp": 0.11,
+    "temp_long": 1e-4,
+    "magnetic_field": 0.1,
+}
+
+
+def make_cooler(ion=CARBON, **changes):
+    return xcool.Cooler(particle_ref=xt.Particles(**ion), **(ESR_COOLER | changes))
+
+
+def ions(cooler, v_x, v_long, v_y=0.0, **coordinates):
+    """Particles with these beam-frame velocities against the reference ion."""
+    ref = cooler.particle_ref
+    beta, gamma = ref.beta0[0], ref.gamma0[0]
+    v_x, v_y, v_long = np.broadcast_arrays(np.atleast_1d(v_x), v_y, v_long)
+    speed = (beta + v_long / c) / (1 + beta * v_long / c)
+    delta = speed / np.sqrt(1 - speed**2) / (beta * gamma) - 1
+    px, py = v_x / (beta * gamma * c), v_y / (beta * gamma * c)
+    return xt.Particles(p0c=ref.p0c[0], mass0=ref.mass0, q0=ref.q0, px=px, py=py, delta=delta, **coordinates)
+
+
+def kicks(element, particles):
+    """The change of (px, py, delta) in one pass, wherever the element lives."""
+    after = particles.copy(_context=element._context)
+    element.track(after)
+    after = after.copy(_context=particles._context)
+    return np.array([after.px - particles.px, after.py - particles.py, after.delta - particles.delta])
+
+
+def tracked_forces(cooler, particles):
+    """(F_x, F_y, F_long) in eV/m, read back from the kicks."""
+    ref = cooler.particle_ref
+    scale = ref.beta0[0] * ref.p0c[0] / (cooler.length * cooler.turns_per_pass)
+    return kicks(cooler, particles) * scale * np.array([[ref.gamma0[0]], [ref.gamma0[0]], [1]])
+
+
+def miss(values, exact):
+    """The worst error as a share of the vector's length. Components are on the first axis."""
+    values, exact = np.array(values), np.array(exact)
+    return np.max(np.linalg.norm(values - exact, axis=0) / np.linalg.norm(exact, axis=0))
+
+
+def velocities(count, low=2.0, high=6.5, seed=0):
+    return 10 ** np.random.default_rng(seed).uniform(low, high, (2, count))
+
+
+def reference_forces(name):
+    """(plasma, charge, rows) for each set of conditions in a table of reference values."""
+    keys = ["charge", "density", "temp_perp", "temp_long", "magnetic_field"]
+    groups = pd.read_csv(ROOT / "tables" / name, comment="#").groupby(keys)
+    return [pytest.param(xcool.ElectronPlasma(*key[1:]), key[0], rows, id=str(key)) for key, rows in groups]

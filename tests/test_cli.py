@@ -1,0 +1,84 @@
+import re
+import warnings
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import xcool
+from xcool.cli import main
+
+# Some machines' cold beams are outside the theory's validity, and the command then warns.
+pytestmark = pytest.mark.usefixtures("warnings_are_shown")
+
+
+@pytest.fixture
+def warnings_are_shown(accuracy_warnings_are_errors):
+    warnings.simplefilter("default", xcool.AccuracyWarning)
+
+
+def test_the_main_job(capsys):
+    assert main(["cool", "ESR"]) == 0
+    table = pd.read_csv("esr_cool.csv")
+    assert "cooling time" in capsys.readouterr().out and Path("esr_cool.png").read_bytes().startswith(b"\x89PNG")
+    assert (
+        table.gemitt_x.iloc[-1] < 0.03 * table.gemitt_x[0] and table.sigma_delta.iloc[-1] < 0.2 * table.sigma_delta[0]
+    )
+
+
+@pytest.mark.parametrize("machine", ["ESR-fitted", "LEIR", "ELENA", "AD"])
+def test_each_machine(machine):
+    assert main(["cool", machine, "--time", "2e-4", "--num-particles", "100", "-o", "cool"]) == 0
+    assert main(["equilibrium", machine, "-o", "state.csv"]) == 0
+    assert main(["table", machine, "--format", "betacool", "-o", "table"]) == 0
+    assert sorted(path.name for path in Path().iterdir()) == [
+        "cool.csv",
+        "cool.png",
+        "state.csv",
+        "table.lvt",
+        "table.tvt",
+    ]
+
+
+def test_force_with_and_without_data(capsys):
+    assert main(["force", "ELENA"]) == 0
+    curves = pd.read_csv("elena_force.csv").dropna()
+    assert len(curves) == 8 and (curves.tracked / curves.theory - 1).abs().max() < 0.01
+    rows = xcool.esr_forces().query("charge == 6").assign(ion="=1+$\\x$")
+    rows.to_csv("mine.csv", index=False)
+    assert main(["force", "ESR", "--data", "mine.csv"]) == 0
+    assert "0.45" in capsys.readouterr().out and pd.read_csv("esr_force.csv").ion[0].startswith("'=")
+
+
+def test_scans_and_tables():
+    assert main(["equilibrium", "ESR", "--scan", "num_ions", "--values", "1e7", "1e8"]) == 0
+    assert main(["equilibrium", "ESR", "--scan", "current", "--values", "0.05", "0.2"]) == 0
+    assert pd.read_csv("esr_equilibrium.csv").sigma_delta.is_monotonic_increasing
+    assert pd.read_csv("esr_equilibrium_2.csv").sigma_delta.is_monotonic_decreasing
+    assert main(["table", "AD", "--model", "parkhomchuk", "--set", "cooler.model.v_eff=1e4"]) == 0
+    assert xcool.ForceTable.load("ad_table.json").model == xcool.Parkhomchuk(v_eff=1e4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("cool ERS", "did you mean 'ESR'"),
+        ("cool missing.toml", "no such file"),
+        ("cool ESR --current -1", "current must be at least 0"),
+        ("cool ESR --set cooler.curent=1", "did you mean 'current'"),
+        ("cool ESR -o taken", "taken.csv exists.*--overwrite"),
+        ("cool ESR -o no/folder", "no folder"),
+        ("equilibrium ESR --num-ions 0", "nothing heats"),
+        ("force ESR --data taken.csv", "line 1: no column"),
+        ("table ESR --current 0", "is off"),
+        ("cool ESR --time soon", "invalid float"),
+    ],
+)
+def test_errors_are_one_line(arguments, message, capsys):
+    Path("taken.csv").write_text("mine")
+    try:
+        code = main(arguments.split())
+    except SystemExit as stop:
+        code = stop.code
+    assert code and re.fullmatch(f"xcool.*error: .*{message}.*\n", capsys.readouterr().err)
+    assert [path.read_text() for path in Path().iterdir()] == ["mine"]

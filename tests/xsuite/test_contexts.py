@@ -1,0 +1,214 @@
+"""Every context that is present, against the serial CPU."""
+
+import sys
+import types
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xobjects as xo
+import xtrack as xt
+from cuda_on_host import ContextHostCuda, compile_with_nvrtc, find_nvrtc
+from support import ESR_PLASMA, ions, kicks, make_cooler, miss, velocities
+
+import xcool
+
+HOST_CUDA = ContextHostCuda()
+EFFECTS = {
+    "profile": xcool.GaussianProfile(0.01),
+    "bunches": xcool.ElectronBunches(length=1, spacing=9),
+    "space_charge_factor": 1,
+    "magnetic_field_ratio": 1e-5,
+    "offset_energy": 1,
+}
+
+
+@pytest.fixture(scope="module", params=["openmp", "opencl", "CUDA source on the host", "cupy"])
+def context(request):
+    if request.param.startswith("CUDA"):
+        return HOST_CUDA
+    try:
+        return xo.ContextCpu(omp_num_threads=2) if request.param == "openmp" else xcool.get_context(request.param)
+    except RuntimeError as error:
+        pytest.skip(str(error))
+
+
+@pytest.fixture
+def transfers(context, monkeypatch):
+    """Make numpy refuse OpenCL's arrays as it does cupy's, and list the sizes that come to the host."""
+    sizes = []
+    if isinstance(context, xo.ContextPyopencl):
+
+        def refuse(*_, **__):
+            raise TypeError("a device array was handed to numpy")
+
+        monkeypatch.setattr(context.nplike_array_type, "__array__", refuse, raising=False)
+        buffer_class, to_bytes = type(context.new_buffer(8)), type(context.new_buffer(8)).to_bytearray
+        monkeypatch.setattr(
+            buffer_class, "to_bytearray", lambda self, offset, size: sizes.append(size) or to_bytes(self, offset, size)
+        )
+    fetch = context.nparray_from_context_array
+    monkeypatch.setattr(context, "nparray_from_context_array", lambda array: sizes.append(array.nbytes) or fetch(array))
+    return sizes
+
+
+def compare_kicks(context, changes, tolerance):
+    cooler = make_cooler(turns_per_pass=1e6, **changes)  # large kicks, so that rounding in delta is small beside them
+    particles = ions(cooler, *velocities(101, 0.5, 5.7), x=np.linspace(0, 0.02, 101), zeta=0.5, charge_ratio=1.1)
+    assert miss(kicks(cooler.copy(_context=context), particles), kicks(cooler, particles)) < tolerance
+
+
+@pytest.mark.parametrize(
+    ("changes", "tolerance"),
+    [
+        ({}, 1e-10),
+        (EFFECTS | {"diffusion": True}, 1e-10),
+        (EFFECTS | {"method": "direct", "vectorize": False, "diffusion": True}, 1e-10),
+        ({"method": "direct", "model": xcool.Parkhomchuk(convention="jspec")}, 1e-10),
+        ({"method": "direct"}, 1e-4),
+    ],
+)
+def test_kicks(context, transfers, changes, tolerance):
+    compare_kicks(context, changes, tolerance)
+
+
+def test_records_and_setting_on_the_device(context):
+    cooler = make_cooler(current=1, record_flag=1, _context=context)
+    cooler.current = 0.0735867
+    record = xt.start_internal_logging(cooler, io_buffer=xt.new_io_buffer(context), capacity=4)
+    cooler.track(ions(cooler, np.full(9, 1300), 2235, _context=context))
+    np.testing.assert_allclose(context.nparray_from_context_array(record.Fl), [-0.674655] * 4, rtol=1e-3)
+    assert cooler.to_dict() == make_cooler(record_flag=1).to_dict()
+
+
+def test_simulate_keeps_the_particles_on_the_device(context, transfers):
+    ring = xcool.Ring(xcool.load_machine("ESR").line(diffusion=True))
+    options = {"time": 0.02, "num_ions": 1e8, "num_records": 2, "progress": False}
+    particles = ring.particles(1e-8, 1e-8, 2e-5, num_particles=10_000)
+    history = xcool.simulate(ring, particles, **options, _context=context)
+    assert history.particles._context is context and 0 < max(transfers) < 8 * 10_000
+    np.testing.assert_allclose(history.table, xcool.simulate(ring, particles, **options).table, rtol=1e-8)
+
+
+def test_tracked_force_does_too(context, transfers):
+    result = xcool.tracked_force(make_cooler(), [1e3, 1e5], 1e5, 1e4, num_particles=4096, _context=context)
+    np.testing.assert_allclose(
+        result, xcool.tracked_force(make_cooler(), [1e3, 1e5], 1e5, 1e4, num_particles=4096), rtol=1e-4
+    )
+    assert 0 < max(transfers) < 8 * 4096
+
+
+def test_trajectories(context, transfers):
+    model = xcool.Trajectories(screening_length=2e-5, softening_length=4e-6, num_trajectories=1)
+    assert (
+        miss(replace(model, _context=context).force(ESR_PLASMA, 1, 3e5, 1e5), model.force(ESR_PLASMA, 1, 3e5, 1e5))
+        < 1e-8
+    )
+
+
+@pytest.mark.skipif(not find_nvrtc(), reason="needs NVRTC")
+def test_nvrtc_compiles_every_kernel():
+    ring = xcool.Ring(xcool.load_machine("ESR").line())
+    if not any("track_line" in source for source, _ in HOST_CUDA.built):  # when this test runs alone
+        xcool.simulate(ring, ring.particles(1e-6, 1e-6, 1e-4, num_particles=9), time=1e-6, _context=HOST_CUDA)
+    xcool.Trajectories(num_trajectories=1, _context=HOST_CUDA).force(
+        replace(ESR_PLASMA, magnetic_field=np.inf), 1, 1e5, 1e5
+    )
+    usage = {name: used for built in HOST_CUDA.built for name, used in compile_with_nvrtc(*built).items()}
+    assert "track_line" in usage
+    for name in (
+        "Cooler_track_particles",
+        "Scattering_track_particles",
+        "xcool_moments",
+        "xcool_histograms",
+        "xcool_trajectories",
+    ):
+        assert usage[name][2] == 0, f"{name} spills"
+
+
+def plant(code):
+    """Put code that only CUDA sees in front of the cooler's header."""
+    include = '#include "xcool/beam_elements/headers/cooler.h"'
+    return lambda source: source.replace(include, f"#ifdef XO_CONTEXT_CUDA\n{code}\n#endif\n{include}")
+
+
+def test_a_planted_cuda_error_in_the_logic_is_caught():
+    with pytest.raises(AssertionError):
+        compare_kicks(
+            ContextHostCuda(plant("#define CoolerData_get__mobility(el) 1.000001 * CoolerData_get__mobility(el)")),
+            {},
+            1e-10,
+        )
+
+
+@pytest.mark.skipif(not find_nvrtc(), reason="needs NVRTC")
+def test_a_planted_error_that_only_nvrtc_sees_is_caught():
+    context = ContextHostCuda(plant("__device__ int planted(int n) { int lengthy[n]; return lengthy[0]; }"))
+    compare_kicks(context, {}, 1e-10)
+    with pytest.raises(RuntimeError, match="NVRTC failed"):
+        compile_with_nvrtc(*context.built[0])
+
+
+class DeviceArray:
+    """Like cupy's array: it computes with its own kind and with scalars, and refuses numpy."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, data):
+        self.data = data
+
+    def __array__(self, *_, **__):
+        raise TypeError("a device array was handed to numpy")
+
+    def __iter__(self):
+        return map(DeviceArray, self.data)
+
+    def __getitem__(self, index):
+        return DeviceArray(self.data[index])
+
+
+def on_device(function):
+    def unwrap(value):
+        assert not isinstance(value, np.ndarray), "a host array was mixed with device arrays"
+        return [unwrap(part) for part in value] if isinstance(value, list) else getattr(value, "data", value)
+
+    return lambda *args, **options: DeviceArray(
+        function(*map(unwrap, args), **{k: unwrap(v) for k, v in options.items()})
+    )
+
+
+for operator in ("add", "mul", "imul", "matmul", "lt"):
+    setattr(DeviceArray, f"__{operator}__", on_device(getattr(np.ndarray, f"__{operator}__")))
+
+
+def test_tables_build_with_cupy(monkeypatch):
+    try:
+        context = xcool.get_context("cupy")
+    except RuntimeError:
+        context, stand_in = xo.ContextCupy(backend="nvrtc"), types.ModuleType("cupy")
+        vars(stand_in).update(
+            asarray=DeviceArray, asnumpy=lambda array: array.data, exp=on_device(np.exp), stack=on_device(np.stack)
+        )
+        monkeypatch.setattr(xo.ContextCupy, "nplike_lib", stand_in)
+    tables = [
+        xcool.ForceTable(xcool.BinaryCollision(), ESR_PLASMA, 6, points_per_decade=5, _context=c)
+        for c in (context, None)
+    ]
+    assert miss(*(table._values for table in tables)) < 1e-8
+
+
+@pytest.mark.parametrize(("name", "module", "extra"), [("cupy", "cupy", "cuda12"), ("opencl", "pyopencl", "opencl")])
+def test_a_missing_back_end_says_what_to_install(name, module, extra, monkeypatch):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(RuntimeError, match=rf"pip install.*\[{extra}\]"):
+        xcool.get_context(name)
+
+
+def test_a_missing_gpu_says_so(monkeypatch):
+    def no_device():
+        raise RuntimeError("cudaErrorNoDevice")
+
+    runtime = types.SimpleNamespace(getDeviceCount=no_device)
+    monkeypatch.setitem(sys.modules, "cupy", types.SimpleNamespace(cuda=types.SimpleNamespace(runtime=runtime)))
+    with pytest.raises(RuntimeError, match="no device: install NVIDIA's driver"):
+        xcool.get_context("cupy")
