@@ -256,9 +256,7 @@ if __name__ == "__main__":
         print(json.dumps(globals()[sys.argv[2]](*json.loads(sys.argv[3]))))
     else:
         parts = {part.__name__: part for part in (kicks, tables, start, dynamics, scaling, trajectories, cuda)}
-        print(
-            f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}, xtrack {xt.__version__}"
-        )
+        print(f"{platform.platform()}, {os.cpu_count()} cores, xtrack {xt.__version__}")
         for name in sys.argv[1:] or parts:
             print(name)
             parts[name]()

@@ -21,9 +21,7 @@ def fits():
     print(both.parameters.to_string(), f"\nmisfit {both.misfit:.3f}")
     ratio = both.points.fitted / both.points.f_long
     fixed = xcool.fit_force(data, plasma, (), sigma_perp=1.88e5).points
-    print(
-        f"model over measured: at most {ratio.max():.2f}; with nothing fitted {(fixed.fitted / fixed.f_long).max():.2f}"
-    )
+    print(f"model over measured: at most {ratio.max():.2f}; unfitted {(fixed.fitted / fixed.f_long).max():.2f}")
     start = replace(plasma, field_error_velocity=1e5)
     errors = xcool.fit_force(data, start, "field_error_velocity", sigma_perp=4.7e4, per_ion=False)
     unit = ESR.cooler(magnetic_field_ratio=1e-3).plasma.field_error_velocity / 1e-3

@@ -139,10 +139,10 @@ def test_evolution_follows_jspec2_and_ends_at_the_equilibrium():
 
 
 def test_extra_heating_and_an_energy_offset():
-    heating = xcool.Heating(gemitt_x=1e-7, gemitt_y=2e-7, delta_squared=1e-8)
+    heating = xcool.Heating(gemitt_x=1e-8, gemitt_y=2e-8, delta_squared=1e-8)
     state = xcool.equilibrium(ESR.line(offset_energy=20), num_ions=0, heating=heating)
     assert np.array(state.cooling_rates) * np.array(spreads(state)) ** [1, 1, 2] == pytest.approx(
-        [-1e-7, -2e-7, -1e-8], rel=2e-3
+        [-1e-8, -2e-8, -1e-8], rel=2e-3
     )
     assert state.mean_delta == pytest.approx(20 / 510998.95 * CARBON["gamma0"] / (CARBON["gamma0"] ** 2 - 1), rel=1e-3)
 

@@ -37,7 +37,7 @@ def starting_rates(history):
         ),
         (
             ELENA,
-            {"profile": xcool.GaussianProfile(4e-3), "bunches": xcool.ElectronBunches(length=1, spacing=7)},
+            {"profile": xcool.GaussianProfile(4e-3), "bunches": xcool.ElectronBunches(length=1, spacing=30.405 / 4)},
             ELENA.spreads,
             2e-3,
         ),
@@ -54,7 +54,7 @@ def test_tracked_starting_rates_are_the_gaussian_ones(machine, changes, beam, ti
     options = {"time": time, "turns_per_pass": time / 160 / ring.revolution_time, "num_records": 1}
     # The same particles without cooling show how the sample's own mismatch beats.
     rates = np.subtract(*(starting_rates(simulate(each, particles, **options)) for each in (ring, bare)))
-    assert rates == pytest.approx(ring.cooling_rates(*beam), rel=0.03)
+    assert rates == pytest.approx(list(ring.cooling_rates(*beam)), rel=0.03)
 
 
 @pytest.mark.parametrize("machine", [ELENA, BUNCHED], ids=["coasting", "bunched"])
@@ -62,7 +62,7 @@ def test_tracking_settles_near_the_gaussian_equilibrium_at_any_fine_step(machine
     ring = xcool.Ring(machine.line())
     state = xcool.equilibrium(ring, num_ions=3e6)
     expected = state.gemitt_x, state.gemitt_y, state.sigma_delta
-    options = {"time": 3 if machine is BUNCHED else 6, "num_ions": 3e6, "num_records": 60}
+    options = {"time": 6, "num_ions": 3e6, "num_records": 60}
     particles = ring.particles(*(1.5 * np.array(expected)), num_particles=1500)
     first = simulate(ring, particles, **options)
     assert first.settled and first.final == pytest.approx(expected, rel=0.06)

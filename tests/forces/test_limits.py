@@ -64,8 +64,10 @@ def test_the_papers_parkhomchuk():
     v = np.array([1e3, 3e4, 1e6])
     paper = limits.parkhomchuk_paper(ESR_PLASMA, 6, v, v, v_eff=ESR_PLASMA.v_th_long)
     np.testing.assert_allclose(paper, np.pi * xcool.Parkhomchuk().force(ESR_PLASMA, 6, v, v)[1], rtol=1e-2)
-    # For a fast ion it is the Coulomb drag, and differs from the full integral only in its logarithm.
-    assert 0.6 < paper[-1] / xcool.BinaryCollision().force(ESR_PLASMA, 6, 1e6, 1e6)[1] < 1
+    # For a fast ion it is the full integral but for its logarithm, which the cyclotron radius cuts off.
+    fast = limits.parkhomchuk_paper(ESR_PLASMA, 6, 5e7, 5e7, v_eff=1e4, screening_length=1e-4)
+    its_log = np.log1p(1e-4 / ESR_PLASMA.cyclotron_radius)
+    assert fast / its_log == pytest.approx(MODEL.force(ESR_PLASMA, 6, 5e7, 5e7)[1] / LOG, rel=1e-3)
 
 
 def test_a_singular_point_is_refused():

@@ -40,7 +40,7 @@ class _Setup:
     sigma_long: float
 
     def owner(self, name: str) -> Any:
-        owners = {}
+        owners: dict[str, Any] = {}
         for holder in (self.model, self.plasma, self):
             if dataclasses.is_dataclass(holder):
                 values = ((field.name, getattr(holder, field.name)) for field in dataclasses.fields(holder))

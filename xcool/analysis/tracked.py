@@ -101,7 +101,7 @@ def tracked_force(
 def _sample(source: IonDistribution, each: int, seed: int) -> Array:
     """The replicates one after another. Mirroring v∥ cancels the forces that a wide beam feels both ways."""
     mirror = source._symmetric and getattr(source, "sigma_long", 0) > 0
-    parts = []
+    parts: list[Array] = []
     for engine in sobol_engines(3, seed, _REPLICATES):
         part = source._velocities(unit_points(engine, math.ceil(each / 2) if mirror else each).T)
         parts += [part, part * np.array([[1], [1], [-1]])] if mirror else [part]

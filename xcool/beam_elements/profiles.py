@@ -130,7 +130,7 @@ class ElectronBunches:
     length
         The rms length of a "gaussian" bunch, or the full length of a "flat" one.
     spacing
-        From one bunch to the next.
+        From one bunch to the next. The train is locked to the revolution, so this should divide the ring.
     offset_zeta
         The centre of one bunch.
     """
@@ -155,7 +155,7 @@ class ElectronBunches:
     def _share(self, zeta: Array) -> Array:
         distance = zeta - self.offset_zeta
         distance = (distance - self.spacing * np.floor(distance / self.spacing + 0.5)) / self.length
-        return 1.0 * (np.abs(distance) <= 0.5) if self.shape == "flat" else np.exp(-(distance**2) / 2)
+        return (np.abs(distance) <= 0.5).astype(float) if self.shape == "flat" else np.exp(-(distance**2) / 2)
 
 
 class RadialTable(NamedTuple):

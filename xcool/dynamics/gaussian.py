@@ -106,7 +106,11 @@ class Site(NamedTuple):
             diffusion[2] += variance_delta
             for i, (_, _, v, beta, alpha, d, dp) in enumerate(planes):
                 slope = alpha * d + beta * dp
-                variance = 2 * np.mean(tangential + (radial - tangential) * v**2 / across) / proper_speed**2
+                variance = (
+                    2
+                    * np.mean(tangential + (radial - tangential) * v**2 / np.maximum(across, 1e-300))
+                    / proper_speed**2
+                )
                 covariance = 2 * np.mean(mixed * v * v_long) / (proper_speed * ion.speed)
                 diffusion[i] += (beta * variance + (d**2 + slope**2) / beta * variance_delta) / 2 - slope * covariance
         share = np.array([1, 1, 0.5 if self.bets else 1])  # in a bunch, half goes into its length

@@ -132,7 +132,10 @@ class Ring:
     def _cooling(self, beam: Beam, **options: int) -> Passage:
         """The coolers' effect in a second."""
         passages = [site.passage(beam, **options) for site in self._sites()]
-        return Passage(*(sum(parts) / self.revolution_time for parts in zip(*passages, strict=True)))
+        friction, diffusion, drift = (
+            np.sum(parts, axis=0) / self.revolution_time for parts in zip(*passages, strict=True)
+        )
+        return Passage(friction, diffusion, float(drift))
 
     def _scattering(self, beam: Beam, num_ions: float, coulomb_log: float | None) -> Array:
         return intrabeam.growth_rates(self._optics, self._ion, beam, num_ions, coulomb_log)
@@ -173,6 +176,12 @@ class Ring:
                 "the ion beam is outside the electron beam in every cooler; check the offsets, radius_e_beam, "
                 "the closed orbit and the beam's size"
             )
+        for bunches in (site.settings.bunches for site in self._sites() if site.settings.bunches):
+            count = self._optics.circumference / bunches.spacing
+            if abs(count - round(count)) > 1e-3 * count:
+                warn(
+                    f"the electron bunches are locked to the revolution, but {count:.4g} of their spacings make a turn"
+                )
 
     def _check_validity(self, beam: Beam) -> None:
         share = max((s.share_outside_validity(beam) for s in self._all_sites if s.settings.is_on), default=0)

@@ -23,8 +23,9 @@ from xcool.dynamics.history import History
 from xcool.dynamics.ring import Ring
 from xcool.forces.plasma import ELECTRON_MASS, SPEED_OF_LIGHT
 
-#: The e-folds allowed in one pass: of friction on the most strongly cooled ion, and of scattering's response.
-_MAX_FRICTION, _MAX_RESPONSE = 0.28, 0.5
+#: The e-folds allowed in one pass: of friction on the most strongly cooled ion, of scattering's response,
+#: and of growth by the electrons' diffusion.
+_MAX_FRICTION, _MAX_RESPONSE, _MAX_DIFFUSION = 0.28, 0.5, 0.03
 #: A burst is the passes between two updates of the scattering. Its most passes and e-folds of response.
 _MAX_BURST, _MAX_BURST_RESPONSE = 40, 8.0
 #: The entries of a row that are no result: the run's state, and the spreads of groups of particles.
@@ -138,7 +139,21 @@ class Run:
             friction / _MAX_FRICTION, response / _MAX_RESPONSE, 2 * max(friction, response) / (turning + 1e-9)
         )
 
-    def count_passes(self, now: float, end: float, response: float, growth: float) -> int:
+    def finest_need(self, beam: Beam, num_ions: float) -> float:
+        """The passes a second that keep the step's error in the equilibrium to about a per cent or less."""
+        # Scattering errs by some 7 % of its growth in a pass, and more particles deserve a smaller error.
+        growth = np.abs(self.scattering(beam, num_ions)).max() / max(10 / math.sqrt(self.start.alive), 0.05)
+        # Diffusion errs by more, because its tensor is singular at v⊥ = 0.
+        spread = sum(
+            (site.passage(beam, 1024).diffusion for site in self.sites if site.settings.diffusion), np.zeros(3)
+        )
+        friction = sum(site.fastest_friction() for site in self.sites if site.settings.diffusion)
+        rate = (
+            min(np.max(spread / beam.variances), 10 * friction) / self.ring.revolution_time
+        )  # capped for a point beam
+        return max(growth, rate / _MAX_DIFFUSION)
+
+    def count_passes(self, now: float, end: float, response: float, need: float) -> int:
         turn, longest = self.ring.revolution_time, math.inf
         for time in (now, end) if self.sweeping else (now,):  # a sweep may raise the current on the way
             self.set_time(time)
@@ -146,9 +161,8 @@ class Run:
         if self.options.turns_per_pass:
             passes = max(round((end - now) / (turn * self.options.turns_per_pass)), 1)
         else:
-            # The equilibrium errs by some 7 % of the growth in a pass. More particles deserve a smaller error.
-            wanted = max(1 / longest, growth / max(10 / math.sqrt(self.start.alive), 0.05))
-            passes = max(min(math.ceil((end - now) * wanted), math.floor((end - now) / turn + 1e-9)), 1)
+            passes = math.ceil((end - now) * max(1 / longest, need))
+            passes = max(min(passes, math.floor((end - now) / turn + 1e-9)), 1)
         if (end - now) / passes > 2 * max(longest, turn):
             self.warn_once(
                 "step",
@@ -183,7 +197,7 @@ class Run:
         # The beam whose scattering drives the kick. It follows the tracked beam, smoothed over long bursts.
         driving = Beam.of(last[_DRIVING], last["mean_delta"])
         response = self.response(driving, num_ions)
-        passes = self.count_passes(now, end, response, np.abs(self.scattering(driving, num_ions)).max())
+        passes = self.count_passes(now, end, response, self.finest_need(driving, num_ions))
         duration = (end - now) / passes
         for element in self.elements:
             element.turns_per_pass = duration / self.ring.revolution_time

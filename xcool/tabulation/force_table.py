@@ -147,8 +147,8 @@ class ForceTable(ForceModel):
         if model is None:
             raise ValueError("this table was made from a model that its file cannot hold; pass it as model=")
         size = (2, whole("num_points", num_points, at_least=1, at_most=10**6))
-        bounds = np.log([self._v_perp[0], self._v_long[-1]])
-        velocities = np.exp(np.random.default_rng(seed).uniform(*bounds, size))
+        low, high = math.log(self._v_perp[0]), math.log(self._v_long[-1])
+        velocities = np.exp(np.random.default_rng(seed).uniform(low, high, size))
         exact = np.array(model.force(self.plasma, self.charge, *velocities))
         miss = np.hypot(*(self.force(self.plasma, self.charge, *velocities) - exact))
         relative = miss / np.maximum(np.hypot(*exact), np.finfo(float).tiny)

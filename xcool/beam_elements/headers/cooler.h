@@ -77,7 +77,7 @@ XCOOL_APART XcoolVector xcool_diffuse(CoolerData el, XcoolVector v, XcoolFrictio
     double const tangential_variance = scale_across * fmax(d.tangential, 0.0);
     double const tangential = sqrt(tangential_variance) * xcool_noise(stream, 1);
     // In a field the drift goes as 1/v⊥. One step cannot resolve it below the size of its own noise.
-    double const drift = scale_across / 2 * d.drift_across * v_perp / (across + tangential_variance + 1e-300);
+    double const drift = scale_across / 2 * d.drift_across * v_perp / fmax(across, tangential_variance / 4 + 1e-300);
     double const radial = sqrt(scale_across) * root_radial * first + drift;
     double const cosine = v_perp > 0 ? v.x / v_perp : 1, sine = v_perp > 0 ? v.y / v_perp : 0;
 
