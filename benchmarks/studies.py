@@ -25,9 +25,7 @@ def fits():
     start = replace(plasma, field_error_velocity=1e5)
     errors = xcool.fit_force(data, start, "field_error_velocity", sigma_perp=4.7e4, per_ion=False)
     unit = ESR.cooler(magnetic_field_ratio=1e-3).plasma.field_error_velocity / 1e-3
-    print(
-        f"magnetic_field_ratio and its error: {errors.parameters.iloc[0, :2].to_numpy() / unit}, misfit {errors.misfit:.3f}"
-    )
+    print(f"field ratio, its error: {errors.parameters.iloc[0, :2].to_numpy() / unit}, misfit {errors.misfit:.3f}")
 
 
 def slopes():

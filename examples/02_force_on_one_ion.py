@@ -1,4 +1,7 @@
-"""The paper's figures for one ion: the force against the field, and against the transverse velocity."""
+"""The paper's figures for one ion: the force against the field, and against the transverse velocity.
+
+In the gaps of the curves on the left, the second-order force is antifriction (docs/physics.md).
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np

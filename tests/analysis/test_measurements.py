@@ -46,6 +46,12 @@ def test_a_fit_finds_known_values_with_honest_errors():
         xcool.fit_force(data, PLASMA, "sigma_prep")
 
 
+def test_a_row_of_units_and_an_unknown_code_page():
+    with pytest.warns(UserWarning, match="Windows-1252"):
+        table = read("ion,v_long,drag\n,km/s,[meV/m]\nKühl,2,3", "cp1252")
+    assert list(table.iloc[0]) == ["Kühl", 6, 2000, -0.003]
+
+
 @given(
     separator=st.sampled_from([",", ";", "\t", "  "]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
@@ -68,6 +74,8 @@ def test_any_way_of_saving_reads_the_same(separator, encoding, newline, title, h
     [
         ("v_long,dreg\n1,2", "line 1: no column 'drag'.*'dreg'"),
         ("v_long,drag\n1,2\n3,high", "line 3: drag is 'high', which is not a number"),
+        ("v_long,drag\n1,2\n#DIV/0!,3", "line 3.*not a number"),
+        ("v_long,drag\nkm/s,lbf\n1,2", "unknown unit 'lbf'"),
         ("v_long,drag\n1,nan", "line 2.*not a number"),
         ("v_long,drag [lbf]\n1,2", "line 1: unknown unit 'lbf'"),
         ("v_long,drag [mev/m]\n1,2", "unknown unit"),

@@ -228,5 +228,7 @@ def test_bad_constructions():
         make_cooler(CARBON | {"q0": 0})
     with pytest.raises(TypeError, match="did you mean 'current'"):
         make_cooler(curent=1)
+    with pytest.raises(TypeError, match="did you mean 'offset_energy'"):
+        make_cooler().offset_enregy = 1
     with pytest.raises(ValueError, match="no diffusion tensor"):
         make_cooler(model=xcool.Parkhomchuk(), diffusion=True)

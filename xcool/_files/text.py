@@ -6,6 +6,7 @@ import json
 import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from importlib import resources
@@ -25,6 +26,7 @@ _MARKS = (
 )
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 _UNIT = re.compile(r"(.*?)\s*[\[(](.*)[\])]")
 
 
@@ -49,10 +51,14 @@ def read_text(path: PathLike, max_bytes: int) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         # Code pages agree on digits and on the ASCII names we look for, so the guess can only alter a label.
-        text = data.decode("cp1252", errors="replace")
+        text, encoding = data.decode("cp1252", errors="replace"), "guessed"
     text = text.rstrip("\0\x1a")
     if "\0" in text:
-        raise ValueError(f"{path} is not a text file; save a spreadsheet as CSV")
+        raise ValueError(f"{path} holds NUL bytes, so it is not plain text; save a spreadsheet as CSV")
+    if encoding == "guessed":
+        warnings.warn(
+            f"{path} is not UTF-8 and was read as Windows-1252: numbers are safe, names may not be", stacklevel=2
+        )
     return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").replace("\u200b", "")
 
 
@@ -96,16 +102,16 @@ def split_rows(path: PathLike, text: str, separator: str | None) -> list[Row]:
             raise Row(str(path), number, ()).error(str(error)) from None
         if cells is None:
             cells = re.findall(r"\S+(?: ?[\[(][^\])]{0,20}[\])])?", line)
-        cells = [unicodedata.normalize("NFKC", cell).strip() for cell in cells]
+        cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not cells[0].startswith("#"):
+        if cells and (not cells[0].startswith("#") or _SPREADSHEET_ERROR.fullmatch(cells[0])):
             rows.append(Row(str(path), number, tuple(cells)))
     return rows
 
 
 def _plain(cell: str) -> str:
-    plain = cell.lower().replace("\u2212", "-").removeprefix("'")
+    plain = unicodedata.normalize("NFKC", cell).lower().replace("\u2212", "-").removeprefix("'")
     return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", plain)
 
 
@@ -154,7 +160,8 @@ class Table:
 
 
 def _heading(cell: str) -> tuple[str, str | None]:
-    match = _UNIT.fullmatch(cell[:200])
+    cell = unicodedata.normalize("NFKC", cell[:200])
+    match = _UNIT.fullmatch(cell)
     name, unit = match.groups() if match else (cell, None)
     return re.sub(r"[\s_-]+", "_", name.strip().lower()), unit
 
@@ -183,6 +190,13 @@ def _find_header(path: PathLike, text: str, wanted: Mapping[str, Column]) -> tup
     return max(candidates, key=lambda candidate: candidate[0])[1:]
 
 
+def _holds_units(row: Row, units: Mapping[int, Mapping[str, float] | None]) -> bool:
+    """Whether this is a row of units under the header: no number in it, and a unit of one of our columns."""
+    cells = {place: cell.strip("[]()") for place, cell in enumerate(row.cells)}
+    numbers = any(_NUMBER.match(cell) for cell in cells.values())
+    return not numbers and any(cells.get(place) in ("-", *known) for place, known in units.items() if known)
+
+
 def read_table(path: PathLike, wanted: Mapping[str, Column], max_bytes: int = 4 * MEGABYTE) -> Table:
     """Read named columns from a CSV-like file. A title may stand above the header, and units in it."""
     text = read_text(path, max_bytes)
@@ -200,6 +214,9 @@ def read_table(path: PathLike, wanted: Mapping[str, Column], max_bytes: int = 4 
             hint = nearest(column.names[0], (cell[:40] for cell in header.cells[:20]))
             hint = hint.replace("known", "its columns").replace("did you mean", "is it")
             raise header.error(f"no column {' or '.join(map(repr, column.names[:2]))}; {hint}")
+    if rows and _holds_units(rows[0], {place: wanted[key].units for key, place in places.items()}):
+        below = [cell.strip("[]()-") or None for cell in rows.pop(0).cells] + [None] * len(headings)
+        headings = [(name, unit or other) for (name, unit), other in zip(headings, below, strict=False)]
     if not rows:
         raise header.error("no data below the header")
     for row in rows:

@@ -13,6 +13,7 @@ from xcool._figures import literal, new_figure
 from xcool.analysis.fit import ForceFit, fit_force
 from xcool.analysis.tracked import tracked_force
 from xcool.beam_elements.cooler import Cooler
+from xcool.beam_elements.profiles import UniformProfile
 from xcool.beam_elements.reference import Reference
 from xcool.forces.binary_collision import BinaryCollision
 from xcool.forces.parkhomchuk import Parkhomchuk
@@ -100,12 +101,14 @@ def compare(
         ]
         velocities = np.geomspace(measured.v_long.min(), measured.v_long.max(), _CURVE_POINTS)
 
+    # The theory is for the peak density, so the ions must find that on the axis.
+    probe, widening = cooler.copy(), math.pi * cooler.radius_e_beam**2 / cooler._settings.radial.area
+    probe.set(model=model, profile=UniformProfile(), current=cooler.current * widening, diffusion=False)
     curves = []
     for name, charge, spread, parkhomchuk, its_spread in tqdm(ions, "Tracking", delay=2, leave=False):
         # The mass drops out of the force. Scaling it with the charge keeps the kicks small.
         scale = math.fabs(charge / ion.q0)
-        probe = cooler.copy()
-        probe.set(particle_ref=Reference(ion.p0c * scale, ion.mass0 * scale, charge), model=model)
+        probe.particle_ref = Reference(ion.p0c * scale, ion.mass0 * scale, charge)
         tracked = tracked_force(probe, velocities[::_TRACKED_EVERY], spread, lengths="beam", progress=False, **tracking)
         curve = pd.DataFrame({"ion": name, "charge": charge, "sigma_perp": spread, "v_long": velocities})
         curve["theory"] = model.beam_force(plasma, charge, velocities, spread, 0)

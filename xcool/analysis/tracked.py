@@ -75,6 +75,8 @@ def tracked_force(
         ion.require(Reference.of(ions), "these particles")
     if freeze and not isinstance(model, ScreenedModel):
         raise ValueError(f"lengths='beam' needs a model with screening lengths, and {type(model).__name__} has none")
+    if settings.radial.radius_squared[0] > 0 or settings.radial.density[0] == 0:
+        raise ValueError("the ions are put on the electrons' axis, and this profile has no electrons there")
     each = math.ceil(whole("num_particles", num_particles, at_least=2 * _REPLICATES, at_most=10**9) / _REPLICATES)
     v_x, v_y, v_long = _sample(source, each, seed)
     each = v_x.size // _REPLICATES

@@ -1,6 +1,8 @@
 """What our elements share: checked settings in Python, from which the C struct is filled."""
 
 import dataclasses
+import difflib
+import inspect
 from typing import Any, ClassVar
 
 import xtrack as xt
@@ -81,6 +83,14 @@ class SettingsElement:
         vars(element).update(attached)
         return element
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """xtrack attaches what it likes to an element, but a mistyped parameter must not pass for a set one."""
+        if not name.startswith("_") and not hasattr(type(self), name):
+            known = self._settings_class.__dataclass_fields__
+            if name.startswith(("shift_", "rot_")) or difflib.get_close_matches(name, known, cutoff=0.8):
+                self._check_names([name])
+        super().__setattr__(name, value)
+
     def __getstate__(self) -> Any:
         state = {name: value for name, value in vars(self).items() if name != "_xobject"}
         return xt.BeamElement.__getstate__(self), state
@@ -103,4 +113,5 @@ def expose_settings(cls: Any) -> Any:
     for name in cls._settings_class.__dataclass_fields__:
         if not isinstance(vars(cls).get(name), property):
             setattr(cls, name, forward(name))
+    cls.__signature__ = inspect.signature(cls._settings_class)
     return cls

@@ -78,7 +78,7 @@ _REQUIRED = {
 
 def read(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path, MEGABYTE))
+        return tomllib.loads(read_text(path, MEGABYTE).replace("\xa0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
 
@@ -104,7 +104,8 @@ def check(content: dict[str, Any]) -> dict[str, Any]:
     content = _known("", content, ("version", "name", *_SECTIONS))
     if whole("version", content.setdefault("version", 1), at_least=1) > VERSION:
         raise ValueError(f"version is {content['version']}, and this xcool reads up to {VERSION}; upgrade xcool")
-    _text("name", content["name"])
+    if not _text("name", content["name"]).strip():
+        raise ValueError("name is empty; leave it out to use the file's name")
     for section, checks in _SECTIONS.items():
         values = _known(f"{section}.", content.get(section, {}), checks)
         content[section] = {key: checks[key](f"{section}.{key}", value) for key, value in values.items()}

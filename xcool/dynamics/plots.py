@@ -66,5 +66,6 @@ def profiles(particles: xt.Particles) -> Any:
         gaussian = count * 0.2 / np.sqrt(2 * np.pi) * np.exp(-(((edges - mean) / sigma) ** 2) / 2)
         ax.plot(edges, gaussian, "k", lw=1, label="Gaussian, same rms")
         ax.set(xlabel=_AXES[name][1], ylabel="Particles", ylim=(0.5, count))
+        ax.locator_params(axis="x", nbins=5)
     axes[0].legend(loc="upper left")
     return figure

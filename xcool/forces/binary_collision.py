@@ -84,6 +84,8 @@ class BinaryCollision(ScreenedModel):
 
         That is not the average of `force` unless the lengths are frozen; see docs/validation.md.
         """
+        if self._has_another_force():
+            return super().beam_force(plasma, charge, v_mean, sigma_perp, sigma_long)
         mean, across, along = beam_arguments(plasma, charge, v_mean, sigma_perp, sigma_long)
         result = np.empty(mean.shape)
         for spreads in set(zip(across.flat, along.flat, strict=True)):
@@ -109,12 +111,18 @@ class BinaryCollision(ScreenedModel):
         tensor[..., 0, 2] = tensor[..., 2, 0] = parts[3] * across * along
         return tensor
 
+    def _has_another_force(self) -> bool:
+        """A subclass that changes `force` must not be served by the short cuts that go around it."""
+        return type(self).force is not BinaryCollision.force
+
     def _uses_interaction_time(self) -> bool:
-        return self.finite_time
+        return self.finite_time or self._has_another_force()
 
     def _friction_grid(
         self, plasma: ElectronPlasma, charge: float, v_perp: Array, v_long: Array, xp: Any = np
     ) -> Array:
+        if self._has_another_force():
+            return super()._friction_grid(plasma, charge, v_perp, v_long)
         return self._on_grid(_friction_on_grid, plasma, charge, v_perp, v_long, xp)
 
     def _diffusion_grid(
