@@ -22,7 +22,7 @@ exact = xcool.Trajectories(screening_length=screening, num_trajectories=budget)
 
 figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
 v_long, smooth = thermal * np.array([1, 3, 10, 30, 100]), thermal * np.geomspace(0.5, 150, 40)
-print("charge  v_perp/v_th  exact over second order, for F_long at v_long/v_th =", v_long / thermal)
+print("charge  v_perp/v_th  exact over second order, at v_long/v_th =", v_long / thermal)
 for ax, charges, title in zip(
     axes, ([6], [54], [1, -1]), ("C$^{6+}$", "Xe$^{54+}$", "p (dots), antiproton (squares)"), strict=True
 ):
@@ -32,9 +32,14 @@ for ax, charges, title in zip(
         for charge, marker in zip(charges, "os", strict=False):
             result = exact.estimate(plasma, charge, ratio * thermal, v_long)
             ax.errorbar(v_long, -result.f_long, result.error_long, fmt=marker, color=color, mfc="none")
-            second_order = theory.force(plasma, charge, ratio * thermal, v_long)[1]
-            pairs = zip(result.f_long / second_order, result.error_long / np.abs(second_order), strict=True)
-            print(f"{charge:6} {ratio:12} ", *(f"{value:5.2f}+-{error:.2f}" for value, error in pairs), flush=True)
+            second_order = theory.force(plasma, charge, ratio * thermal, v_long)
+            for name, force, error, unit in zip(
+                ("F_perp", "F_long"), result[:2], result[2:4], second_order, strict=True
+            ):
+                cells = (
+                    f"{value:7.2f}+-{spread:.2f}" for value, spread in zip(force / unit, error / abs(unit), strict=True)
+                )
+                print(f"{charge:6} {ratio:12} ", name, *cells, flush=True)
     ax.set(xlabel=r"$v_\parallel$ [m/s]", ylabel=r"$-F_\parallel$ [eV/m]", title=f"{title}, $B$ = {field:g} T")
     ax.legend(title="lines: second order")
 figure.savefig("exact_trajectories.png")
