@@ -11,9 +11,9 @@ import functools
 import json
 import os
 import platform
-import resource
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -42,7 +42,7 @@ def timed(function):
 
 def beam(count, context=None):
     rng = np.random.default_rng(0)
-    spreads = {"x": 4e-3, "px": 2.5e-4, "y": 2.6e-3, "py": 3.8e-4, "delta": 2e-4}
+    spreads = {"x": 4e-3, "px": 2.5e-4, "y": 2.6e-3, "zeta": 1, "py": 3.8e-4, "delta": 2e-4}
     ref = ESR.particle_ref
     coordinates = {name: rng.normal(0, spread, count) for name, spread in spreads.items()}
     return xt.Particles(p0c=ref.p0c[0], mass0=ref.mass0, q0=ref.q0, **coordinates, _context=context)
@@ -53,18 +53,18 @@ def peer():
 
 
 def kick_times(cases, count=10_000, context=None):
-    """ns for one particle and turn, for each (element, turns, context): the best of rounds that take them in turn."""
+    """ns for one particle and turn, for each (element, turns, context): the median of rounds that take them in turn."""
     runs = {}
     for name, (element, turns, *own) in cases.items():
         line = xt.Line(elements=[element])
         line.build_tracker(_context=own[0] if own else context)
         runs[name] = line, beam(count, line._context), turns
-    best = dict.fromkeys(cases, np.inf)
-    for _ in range(9):
+    times = {name: [] for name in cases}
+    for _ in range(21):
         for name, (line, particles, turns) in runs.items():
             line.track(particles, num_turns=turns, time=True)
-            best[name] = min(best[name], line.time_last_track / (turns * count) * 1e9)
-    return best
+            times[name].append(line.time_last_track / (turns * count) * 1e9)
+    return {name: np.median(values) for name, values in times.items()}
 
 
 @functools.cache
@@ -81,8 +81,18 @@ def in_new_process(function, *arguments):
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()[-1])
 
 
-def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 976.5625)
+def megabytes(name):
+    rows = Path("/proc/self/status").read_text().splitlines()
+    return next(int(row.split()[1]) for row in rows if row.startswith(name)) * 1024 / 1e6
+
+
+def extra_memory(function):
+    """The function's result, and how many MB the process grew at its peak. Only Linux tells that."""
+    if sys.platform != "linux":
+        return function(), float("nan")
+    Path("/proc/self/clear_refs").write_text("5")  # forget earlier peaks
+    before = megabytes("VmRSS")
+    return function(), megabytes("VmHWM") - before
 
 
 def kicks():
@@ -156,7 +166,7 @@ def run_steps(ring, particles, steps):
 def dynamics():
     ring = xcool.Ring(ESR.line())
     times = [timed(lambda: xcool.equilibrium(ring, num_ions=1e8, coulomb_log=15)) for _ in range(4)]
-    show("equilibrium", f"{min(times):.2f} s", quoted(JSPEC2=11, BETACOOL=76))
+    show("equilibrium", f"{np.median(times):.2f} s", quoted(JSPEC2=11, BETACOOL=76))
     particles = ring.particles(*ESR.spreads, num_particles=20_000)
     run_steps(ring, particles, 40)
     show(
@@ -169,9 +179,9 @@ def dynamics():
 def child_simulate(count, steps):
     ring = xcool.Ring(ESR.line())
     run_steps(ring, ring.particles(*ESR.spreads, num_particles=100), 40)
-    before = peak_megabytes()
-    seconds = timed(lambda: run_steps(ring, ring.particles(*ESR.spreads, num_particles=count), steps))
-    return seconds, peak_megabytes() - before
+    return extra_memory(
+        lambda: timed(lambda: run_steps(ring, ring.particles(*ESR.spreads, num_particles=count), steps))
+    )
 
 
 def child_many_particles():
@@ -179,22 +189,7 @@ def child_many_particles():
     line.track(beam(10))
     ref = ESR.particle_ref
     particles = xt.Particles(p0c=ref.p0c[0], mass0=ref.mass0, q0=ref.q0, px=np.linspace(-1e-3, 1e-3, 10**7))
-    with contextlib.suppress(OSError):  # forget the peak that xtrack's constructor made
-        Path("/proc/self/clear_refs").write_text("5")
-
-    def status(name):
-        return (
-            next(
-                int(row.split()[1])
-                for row in Path("/proc/self/status").read_text().splitlines()
-                if row.startswith(name)
-            )
-            / 976.5625
-        )
-
-    before = status("VmRSS")
-    line.track(particles, num_turns=2)
-    return particles._xobject._size / 1e6, status("VmHWM") - before
+    return particles._xobject._size / 1e6, extra_memory(lambda: line.track(particles, num_turns=2))[1]
 
 
 def scaling():
@@ -205,9 +200,8 @@ def scaling():
         cases = {n: (ESR.cooler(method=method), turns, xo.ContextCpu(omp_num_threads=n)) for n in (1, 2)}
         times = kick_times(cases, 100_000)
         show(f"two threads over one, {method}, 1e5 particles", f"{times[1] / times[2]:.2f}")
-    if sys.platform == "linux":
-        size, extra = in_new_process(child_many_particles)
-        show("tracking 1e7 particles", f"+{extra:.0f} MB", f"beside their own {size:.0f} MB")
+    size, extra = in_new_process(child_many_particles)
+    show("tracking 1e7 particles", f"+{extra:.0f} MB", f"beside their own {size:.0f} MB")
 
 
 def child_trajectories(field, budget):
@@ -215,9 +209,9 @@ def child_trajectories(field, budget):
     model = xcool.Trajectories(screening_length=plasma.v_th_long / plasma.plasma_frequency, num_trajectories=budget)
     xcool.Trajectories(num_trajectories=1).force(xcool.ElectronPlasma(1e12, 0.11, 1e-4, np.inf), 1, 1e5, 1e5)
     start = time.perf_counter()
-    result = model.estimate(plasma, 6, 4e4, 4e4)
+    result, memory = extra_memory(lambda: model.estimate(plasma, 6, 4e4, 4e4))
     error = np.hypot(result.error_perp, result.error_long) / np.hypot(result.f_perp, result.f_long)
-    return time.perf_counter() - start, error, peak_megabytes()
+    return time.perf_counter() - start, error, memory
 
 
 def trajectories():
@@ -226,7 +220,7 @@ def trajectories():
         show(
             f"C6+ at 4e4 m/s each way, {field:g} T, {budget} paths",
             f"{seconds:.1f} s",
-            f"to {error:.1%}; process {memory:.0f} MB",
+            f"to {error:.1%}; +{memory:.0f} MB",
         )
 
 
@@ -257,6 +251,7 @@ if __name__ == "__main__":
     else:
         parts = {part.__name__: part for part in (kicks, tables, start, dynamics, scaling, trajectories, cuda)}
         print(f"{platform.platform()}, {os.cpu_count()} cores, xtrack {xt.__version__}")
-        for name in sys.argv[1:] or parts:
-            print(name)
-            parts[name]()
+        with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):  # Xsuite compiles the peer here
+            for name in sys.argv[1:] or parts:
+                print(name)
+                parts[name]()

@@ -66,11 +66,15 @@ def test_the_kernel_and_the_table_agree_beyond_its_range_too(vectorize):
     assert (record.particle_id == np.arange(400)).all() and not record.Fy.any()
 
 
-def test_the_vector_path_matches_the_portable_one():
-    cooler = make_cooler(turns_per_pass=3e3, offset_px=1e-5, offset_energy=0.5, offset_y=1e-3)
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"diffusion": True}, {"profile": xcool.HollowProfile(4e-3), "space_charge_factor": 1, "diffusion": True}],
+)
+def test_the_vector_path_matches_the_portable_one(changes):
+    cooler = make_cooler(**changes, turns_per_pass=3e3, offset_px=1e-5, offset_energy=0.5, offset_y=1e-3)
     particles = ions(cooler, *velocities(403, 1, 6), x=np.linspace(0, 0.03, 403), charge_ratio=1.2, mass_ratio=0.9)
     fast, portable = particles.copy(), particles.copy()
-    cooler.track(fast)
+    cooler.copy().track(fast)
     cooler.vectorize = False
     cooler.track(portable)
     for name in ("px", "py", "delta", "pzeta", "rvv", "rpp"):

@@ -29,7 +29,7 @@ import xobjects as xo
 #: Taken before `registration` wraps it.
 build_uncached = xo.ContextCpu.build_kernels
 
-_FLAGS = ("-O3", "-g0", "-Wno-unused-function")
+_FLAGS = ("-O3", "-g0", "-fno-math-errno", "-Wno-unused-function")
 # A tracker's source also holds a kernel for each element class. Static, they are dropped if unused.
 _STATIC_KERNELS = '#include "xobjects/headers/common.h"\n#undef GPUKERN\n#define GPUKERN static\n'
 _INCLUDE = re.compile(r'^\s*#\s*include\s*["<]([^">]+)[">]', re.MULTILINE)

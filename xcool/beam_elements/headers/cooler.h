@@ -37,7 +37,6 @@ XCOOL_INLINE double xcool_loss_along(double k) {
 XCOOL_INLINE double xcool_loss_across(double k) { return k / sqrt(1 + k * k); }
 
 #include "xcool/beam_elements/headers/table.h"
-#include "xcool/beam_elements/headers/table_avx2.h"
 #include "xcool/beam_elements/headers/direct.h"
 
 XCOOL_INLINE XcoolElectrons xcool_electrons(CoolerData el, double radius_squared, double zeta) {
@@ -59,33 +58,29 @@ XCOOL_INLINE XcoolElectrons xcool_electrons(CoolerData el, double radius_squared
     return electrons;
 }
 
-// The random change of velocity in one pass. `scale` turns D into its variance, and `damping` holds the
-// e-folds of friction, which also acts on the noise while that builds up.
-XCOOL_APART XcoolVector xcool_diffuse(CoolerData el, XcoolVector v, XcoolFriction damping, double scale,
-                                      double charge_ratio, double density, uint64_t stream) {
-    double const across = v.x * v.x + v.y * v.y, along = v.z * v.z, v_perp = sqrt(across);
-    XcoolDiffusion const d = COOLER(mode) == XCOOL_TABLE
-        ? xcool_table_diffusion(el, across, along) : xcool_direct_diffusion(el, across, along, charge_ratio, density);
-    double const loss_across = xcool_loss_across(damping.across), loss_along = xcool_loss_along(damping.along);
-    double const scale_across = damping.across > 0 ? scale * loss_across * (1 - loss_across / 2) / damping.across : scale;
-    double const scale_along = damping.along > 0 ? scale * loss_along * (1 - loss_along / 2) / damping.along : scale;
+// Friction also acts on the noise while that builds up, which leaves this share of its variance.
+XCOOL_INLINE double xcool_kept(double k, double loss) { return k > 0 ? loss * (1 - loss / 2) / k : 1; }
 
+XCOOL_INLINE double xcool_at_least(double value, double least) { return value > least ? value : least; }
+
+// The random change of velocity in one pass. The scales turn D into its variance.
+XCOOL_INLINE XcoolVector xcool_diffuse(XcoolDiffusion d, XcoolVector v, double scale_across, double scale_along, uint64_t stream) {
+    double const across = v.x * v.x + v.y * v.y, v_perp = sqrt(across);
+    double const cosine = v_perp > 0 ? v.x / v_perp : 1, sine = v_perp > 0 ? v.y / v_perp : 0;
     // A Cholesky factor of D, guarded against an interpolation that is not quite positive.
-    double const root_radial = sqrt(fmax(d.radial, 0.0));
+    double const root_radial = sqrt(xcool_at_least(d.radial, 0));
     double const shared = root_radial > 0 ? d.mixed * v_perp * v.z / root_radial : 0;
-    double const first = xcool_noise(stream, 0);
-    double const tangential_variance = scale_across * fmax(d.tangential, 0.0);
+    double const first = xcool_noise(stream, 0), tangential_variance = scale_across * xcool_at_least(d.tangential, 0);
     double const tangential = sqrt(tangential_variance) * xcool_noise(stream, 1);
     // In a field the drift goes as 1/v⊥. One step cannot resolve it below the size of its own noise.
-    double const drift = scale_across / 2 * d.drift_across * v_perp / fmax(across, tangential_variance / 4 + 1e-300);
+    double const drift = scale_across / 2 * d.drift_across * v_perp / xcool_at_least(across, tangential_variance / 4 + 1e-300);
     double const radial = sqrt(scale_across) * root_radial * first + drift;
-    double const cosine = v_perp > 0 ? v.x / v_perp : 1, sine = v_perp > 0 ? v.y / v_perp : 0;
 
     XcoolVector change;
     change.x = radial * cosine - tangential * sine;
     change.y = radial * sine + tangential * cosine;
     change.z = scale_along / 2 * d.drift_along * v.z
-        + sqrt(scale_along) * (shared * first + sqrt(fmax(d.along - shared * shared, 0.0)) * xcool_noise(stream, 2));
+        + sqrt(scale_along) * (shared * first + sqrt(xcool_at_least(d.along - shared * shared, 0)) * xcool_noise(stream, 2));
     return change;
 }
 
@@ -129,11 +124,14 @@ XCOOL_INLINE XcoolVector xcool_kick(CoolerData el, LocalParticle* part, double m
     // The force goes as the charge squared, and chi is the charge ratio over the mass ratio.
     double const weight = density * COOLER(density_ratio), response = -mobility * weight * charge_ratio * chi;
     XcoolFriction const damping = {response * f.across, response * f.along * v_per_delta * COOLER(inverse_speed)};
-    double const loss = xcool_loss_across(damping.across);
-    XcoolVector kick = {-loss * slope_x, -loss * slope_y, -xcool_loss_along(damping.along) * lead};
+    double const loss_across = xcool_loss_across(damping.across), loss_along = xcool_loss_along(damping.along);
+    XcoolVector kick = {-loss_across * slope_x, -loss_across * slope_y, -loss_along * lead};
     if (COOLER(diffusion) && mobility > 0) {
-        XcoolVector const change = xcool_diffuse(
-            el, v, damping, COOLER(noise) * weight * chi * chi, charge_ratio, density, xcool_stream(key, part));
+        XcoolDiffusion const d = COOLER(mode) == XCOOL_TABLE ? xcool_table_diffusion(el, across, along)
+            : xcool_direct_diffusion(el, across, along, charge_ratio, density);
+        double const scale = COOLER(noise) * weight * chi * chi;
+        XcoolVector const change = xcool_diffuse(d, v, scale * xcool_kept(damping.across, loss_across),
+            scale * xcool_kept(damping.along, loss_along), xcool_stream(key, part));
         kick.x += change.x / proper_speed;
         kick.y += change.y / proper_speed;
         kick.z += change.z * COOLER(inverse_speed);
@@ -148,6 +146,8 @@ XCOOL_INLINE XcoolVector xcool_kick(CoolerData el, LocalParticle* part, double m
     force.z = strength * f.along * v.z;
     return force;
 }
+
+#include "xcool/beam_elements/headers/table_avx2.h"
 
 XCOOL_APART void xcool_record(CoolerRecordData record, XcoolVector force, int64_t particle_id) {
     int64_t const slot = RecordIndex_get_slot(CoolerRecordData_getp__index(record));
@@ -186,7 +186,7 @@ XCOOL_APART int xcool_visit_all(CoolerData el, LocalParticle const* part0, Xcool
         int64_t stop = end;
 #ifdef XCOOL_AVX2
         if (!pass.record && xcool_suits_avx2(el)) {
-            next = xcool_kick_avx2(el, part0, next, end, pass.mobility, pass.margin);
+            next = xcool_kick_avx2(el, part0, next, end, pass.mobility, pass.margin, pass.key);
             stop = next + 4 < end ? next + 4 : end;
         }
 #endif

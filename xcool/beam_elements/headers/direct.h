@@ -98,7 +98,7 @@ XCOOL_APART XcoolFriction xcool_binary_collision(
     return f;
 }
 
-GPUFUN XcoolDiffusion xcool_direct_diffusion(
+XCOOL_APART XcoolDiffusion xcool_direct_diffusion(
         CoolerData el, double across, double along, double charge_ratio, double density) {
     XcoolPotential const potential = xcool_potential(el, across, along, charge_ratio, density);
     double const unit_squared = POW2(COOLER(velocity_unit));

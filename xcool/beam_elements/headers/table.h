@@ -75,12 +75,13 @@ XCOOL_APART XcoolFriction xcool_friction_outside(CoolerData el, double across, d
     return f;
 }
 
+XCOOL_INLINE int xcool_in_table(CoolerData el, double across, double along) {
+    return across >= COOLER(bottom) && across <= COOLER(limit) && along <= COOLER(limit);
+}
+
 // F⊥/v⊥ and F∥/v∥ for v⊥² and v∥².
 XCOOL_INLINE XcoolFriction xcool_table_friction(CoolerData el, double across, double along) {
-    if (across >= COOLER(bottom) && across <= COOLER(limit) && along <= COOLER(limit)) {
-        return xcool_friction_inside(el, across, along);
-    }
-    return xcool_friction_outside(el, across, along);
+    return xcool_in_table(el, across, along) ? xcool_friction_inside(el, across, along) : xcool_friction_outside(el, across, along);
 }
 
 #define XCOOL_EACH_COMPONENT(DO) DO(radial) DO(tangential) DO(along) DO(mixed) DO(drift_across) DO(drift_along)
@@ -101,7 +102,7 @@ GPUFUN XcoolDiffusion xcool_diffusion_slow(CoolerData el, double across, double 
     return d;
 }
 
-GPUFUN XcoolDiffusion xcool_table_diffusion(CoolerData el, double across, double along) {
+XCOOL_APART XcoolDiffusion xcool_diffusion_outside(CoolerData el, double across, double along) {
     double const excess = fmax(fmax(across, along) / COOLER(limit), 1.0);
     XcoolDiffusion d = xcool_diffusion_slow(el, across / excess, along / excess);
     if (excess > 1) {
@@ -111,6 +112,12 @@ GPUFUN XcoolDiffusion xcool_table_diffusion(CoolerData el, double across, double
         XCOOL_EACH_COMPONENT(XCOOL_CONTINUE)
 #undef XCOOL_CONTINUE
     }
+    return d;
+}
+
+XCOOL_INLINE XcoolDiffusion xcool_table_diffusion(CoolerData el, double across, double along) {
+    XcoolDiffusion d = xcool_in_table(el, across, along)
+        ? xcool_diffusion_inside(el, across, along) : xcool_diffusion_outside(el, across, along);
     double const inverse = 1 / (across + along + COOLER(long_offset));
     d.mixed *= inverse;
     d.drift_along *= inverse;
