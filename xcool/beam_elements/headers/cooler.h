@@ -64,23 +64,23 @@ XCOOL_INLINE double xcool_kept(double k, double loss) { return k > 0 ? loss * (1
 XCOOL_INLINE double xcool_at_least(double value, double least) { return value > least ? value : least; }
 
 // The random change of velocity in one pass. The scales turn D into its variance.
-XCOOL_INLINE XcoolVector xcool_diffuse(XcoolDiffusion d, XcoolVector v, double scale_across, double scale_along, uint64_t stream) {
+XCOOL_INLINE XcoolVector xcool_diffuse(XcoolDiffusion d, XcoolVector v, double scale_across, double scale_along, XcoolVector noise) {
     double const across = v.x * v.x + v.y * v.y, v_perp = sqrt(across);
     double const cosine = v_perp > 0 ? v.x / v_perp : 1, sine = v_perp > 0 ? v.y / v_perp : 0;
     // A Cholesky factor of D, guarded against an interpolation that is not quite positive.
     double const root_radial = sqrt(xcool_at_least(d.radial, 0));
     double const shared = root_radial > 0 ? d.mixed * v_perp * v.z / root_radial : 0;
-    double const first = xcool_noise(stream, 0), tangential_variance = scale_across * xcool_at_least(d.tangential, 0);
-    double const tangential = sqrt(tangential_variance) * xcool_noise(stream, 1);
+    double const tangential_variance = scale_across * xcool_at_least(d.tangential, 0);
+    double const tangential = sqrt(tangential_variance) * noise.y;
     // In a field the drift goes as 1/v⊥. One step cannot resolve it below the size of its own noise.
     double const drift = scale_across / 2 * d.drift_across * v_perp / xcool_at_least(across, tangential_variance / 4 + 1e-300);
-    double const radial = sqrt(scale_across) * root_radial * first + drift;
+    double const radial = sqrt(scale_across) * root_radial * noise.x + drift;
 
     XcoolVector change;
     change.x = radial * cosine - tangential * sine;
     change.y = radial * sine + tangential * cosine;
     change.z = scale_along / 2 * d.drift_along * v.z
-        + sqrt(scale_along) * (shared * first + sqrt(xcool_at_least(d.along - shared * shared, 0)) * xcool_noise(stream, 2));
+        + sqrt(scale_along) * (shared * noise.x + sqrt(xcool_at_least(d.along - shared * shared, 0)) * noise.z);
     return change;
 }
 
@@ -130,8 +130,10 @@ XCOOL_INLINE XcoolVector xcool_kick(CoolerData el, LocalParticle* part, double m
         XcoolDiffusion const d = COOLER(mode) == XCOOL_TABLE ? xcool_table_diffusion(el, across, along)
             : xcool_direct_diffusion(el, across, along, charge_ratio, density);
         double const scale = COOLER(noise) * weight * chi * chi;
-        XcoolVector const change = xcool_diffuse(d, v, scale * xcool_kept(damping.across, loss_across),
-            scale * xcool_kept(damping.along, loss_along), xcool_stream(key, part));
+        uint64_t const stream = xcool_stream(key, part);
+        XcoolVector const noise = {xcool_noise(stream, 0), xcool_noise(stream, 1), xcool_noise(stream, 2)};
+        XcoolVector const change = xcool_diffuse(
+            d, v, scale * xcool_kept(damping.across, loss_across), scale * xcool_kept(damping.along, loss_along), noise);
         kick.x += change.x / proper_speed;
         kick.y += change.y / proper_speed;
         kick.z += change.z * COOLER(inverse_speed);

@@ -8,7 +8,6 @@
 GPUFUN void Scattering_track_local_particle(ScatteringData el, LocalParticle* part0) {}
 #else
 
-#include "xcool/beam_elements/headers/avx2.h"
 #include "xcool/beam_elements/headers/random.h"
 
 #define SCATTERING(NAME) ScatteringData_get__##NAME(el)
@@ -36,22 +35,15 @@ XCOOL_INLINE void xcool_scatter(ScatteringData el, LocalParticle* part, uint64_t
 XCOOL_TARGET static int64_t xcool_scatter_avx2(ScatteringData el, LocalParticle const* part, int64_t i, int64_t end, uint64_t key) {
     if (i >= end) return i;
     double const beta = part->beta0[i], beta_squared = beta * beta, inverse_beta_squared = 1 / beta_squared;
-    LocalParticle ion = *part;
     for (; i + 4 <= end; i += 4) {
         if (_mm256_movemask_pd((__m256d)(XCOOL_TO_BE_KICKED & (XCOOL_LOAD(beta0) == beta))) != 15) break;
-        __m256i stream;
-        for (int lane = 0; lane < 4; lane++) {
-            ion.ipart = i + lane;
-            stream[lane] = (int64_t)xcool_stream(key, &ion);
-        }
-#define XCOOL_NOISE(K) _mm256_set_pd(xcool_noise(stream[3], K), xcool_noise(stream[2], K), xcool_noise(stream[1], K), xcool_noise(stream[0], K))
+        XcoolStreams const streams = xcool_streams_avx2(key, part, i);
         __m256d const delta = XCOOL_LOAD(delta), deviation = delta - SCATTERING(delta);
-        __m256d const change = XCOOL_DELTA_CHANGE(XCOOL_NOISE(0));
+        __m256d const change = XCOOL_DELTA_CHANGE(xcool_noise_avx2(streams, 0));
         _mm256_storeu_pd(part->x + i, XCOOL_MOVED(x, x, XCOOL_LOAD(x)));
         _mm256_storeu_pd(part->y + i, XCOOL_MOVED(y, y, XCOOL_LOAD(y)));
-        _mm256_storeu_pd(part->px + i, XCOOL_MOVED(px, x, XCOOL_LOAD(px)) + SCATTERING(noise_x) * XCOOL_NOISE(1));
-        _mm256_storeu_pd(part->py + i, XCOOL_MOVED(py, y, XCOOL_LOAD(py)) + SCATTERING(noise_y) * XCOOL_NOISE(2));
-#undef XCOOL_NOISE
+        _mm256_storeu_pd(part->px + i, XCOOL_MOVED(px, x, XCOOL_LOAD(px)) + SCATTERING(noise_x) * xcool_noise_avx2(streams, 1));
+        _mm256_storeu_pd(part->py + i, XCOOL_MOVED(py, y, XCOOL_LOAD(py)) + SCATTERING(noise_y) * xcool_noise_avx2(streams, 2));
         xcool_set_delta_avx2(part, i, delta + change, beta_squared, inverse_beta_squared);
     }
     return i;
