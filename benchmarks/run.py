@@ -16,6 +16,7 @@ import sys
 import tempfile
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -53,11 +54,11 @@ def peer():
 
 
 def kick_times(cases, count=10_000, context=None):
-    """ns for one particle and turn, for each (element, turns, context): the median of rounds that take them in turn."""
+    """ns for one particle and turn, for each (element, turns): the median of rounds that take them in turn."""
     runs = {}
-    for name, (element, turns, *own) in cases.items():
+    for name, (element, turns) in cases.items():
         line = xt.Line(elements=[element])
-        line.build_tracker(_context=own[0] if own else context)
+        line.build_tracker(_context=context)
         runs[name] = line, beam(count, line._context), turns
     times = {name: [] for name in cases}
     for _ in range(21):
@@ -192,14 +193,32 @@ def child_many_particles():
     return particles._xobject._size / 1e6, extra_memory(lambda: line.track(particles, num_turns=2))[1]
 
 
+def thread_gains(method, turns):
+    """OpenMP's gain, and the most that this machine's two cores give: that of two runs which share nothing."""
+
+    def job(threads, count):
+        line = xt.Line(elements=[ESR.cooler(method=method)])
+        line.build_tracker(_context=xo.ContextCpu(omp_num_threads=threads))
+        return functools.partial(line.track, beam(count, line._context), num_turns=turns)
+
+    one, two, halves = job(1, 100_000), job(2, 100_000), [job(0, 50_000), job(0, 50_000)]
+    with ThreadPoolExecutor(2) as pool:
+        rounds = [
+            (timed(one) / timed(two), sum(map(timed, halves)) / timed(lambda: list(pool.map(timed, halves))))
+            for _ in range(21)
+        ]
+    return np.median(rounds, axis=0)
+
+
 def scaling():
     for count, steps in ((100_000, 40), (100_000, 400), (1_000_000, 40)):
         seconds, memory = in_new_process(child_simulate, count, steps)
         show(f"simulate, {count:,} particles, {steps} steps", f"{seconds:.1f} s", f"{memory:.0f} MB more at the peak")
     for method, turns in (("table", 50), ("direct", 1)):
-        cases = {n: (ESR.cooler(method=method), turns, xo.ContextCpu(omp_num_threads=n)) for n in (1, 2)}
-        times = kick_times(cases, 100_000)
-        show(f"two threads over one, {method}, 1e5 particles", f"{times[1] / times[2]:.2f}")
+        gain, ceiling = thread_gains(method, turns)
+        show(
+            f"two threads over one, {method}, 1e5 particles", f"{gain:.2f}", f"two separate runs at once: {ceiling:.2f}"
+        )
     size, extra = in_new_process(child_many_particles)
     show("tracking 1e7 particles", f"+{extra:.0f} MB", f"beside their own {size:.0f} MB")
 
