@@ -99,6 +99,9 @@ def test_env_new_and_knobs():
     )
     env.new("second", "first", temp_long=2e-4)
     line.insert("second", at=1.0)
+    other = xt.Environment()
+    other.import_line(line, line_name="imported")
+    assert other["second"].current == env.copy()["second"].current == 0.1
     line.build_tracker()
     env["amperes"] = 0.3
     fresh = make_cooler(current=0.3, temp_long=2e-4)

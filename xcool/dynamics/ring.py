@@ -37,6 +37,8 @@ class Ring:
     def __init__(self, line: xt.Line, optics: Optics | None = None) -> None:
         if not isinstance(line, xt.Line):
             raise TypeError(f"line must be an xt.Line, got {line!r:.80}")
+        if line.mode == "compose":
+            raise ValueError("the line is still being composed; call line.end_compose() first")
         if line.particle_ref is None:
             raise ValueError("the line has no particle_ref; set it to the ring's reference particle")
         self.line = line
