@@ -34,6 +34,11 @@ def test_a_dask_cluster_gives_the_same_when_a_worker_dies(serial, tmp_path, monk
         distributed.Client(cluster) as client,
     ):
         table = xcool.scan(SHORT, GRID, scan_jobs.short_run, executor=client, progress=False)
+        exact = xcool.Trajectories(screening_length=3e-5, num_trajectories=1)
+        arguments = exact, xcool.ElectronPlasma(1e12, 0.1, 0.1, float("inf")), 1
+        options = {"v_min": 1e5, "v_max": 5e5, "points_per_decade": 1}
+        spread = xcool.ForceTable(*arguments, **options, executor=client)
+    assert (spread._values == xcool.ForceTable(*arguments, **options)._values).all()
     assert (tmp_path / "died").exists()
     pd.testing.assert_frame_equal(table, serial, check_exact=True)
 

@@ -96,5 +96,5 @@ def test_a_subclass_gets_a_table_of_its_own_force():
             return tuple(part / 2 for part in super().force(*arguments))
 
     plasma = replace(ESR_PLASMA, magnetic_field=0)
-    table = xcool.ForceTable(Halved(), plasma, 6, v_min=1e4, v_max=1e5, points_per_decade=10)
+    table = xcool.ForceTable(Halved(), plasma, 6, v_min=1e4, v_max=1e5, points_per_decade=30)
     assert 2 * table.force(plasma, 6, 3e4, 3e4)[1] == pytest.approx(MODEL.force(plasma, 6, 3e4, 3e4)[1], rel=1e-3)

@@ -16,6 +16,7 @@ import pandas as pd
 from tqdm.auto import tqdm
 
 from xcool._checks import choice, whole
+from xcool._executors import as_executor
 from xcool._files.text import MEGABYTE, check_version, read_json
 from xcool._files.writing import PathLike, write_text
 from xcool._warnings import AccuracyWarning
@@ -164,12 +165,7 @@ def _run(executor: Any, job: Job, machine: Machine, points: list[_Point]) -> Ite
     elif executor == "serial":
         yield from ((point, _run_point(job, machine, point)) for point in points)
     else:
-        executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
-        if not isinstance(executor, Executor):
-            raise TypeError(
-                f"executor must be a concurrent.futures executor, a Dask client or 'serial', got {executor!r}"
-            )
-        for point, outcome in _outcomes(executor, job, machine, points):
+        for point, outcome in _outcomes(as_executor(executor), job, machine, points):
             yield point, _failure(outcome) if isinstance(outcome, BaseException) else outcome
 
 

@@ -3,7 +3,6 @@
 import functools
 import json
 import math
-from concurrent.futures import Executor
 from dataclasses import FrozenInstanceError, replace
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from xcool._checks import Array, array, number, whole
+from xcool._executors import as_executor
 from xcool._files.text import MEGABYTE, check_version, read_json
 from xcool._files.writing import PathLike, write_text
 from xcool._xsuite.contexts import array_library
@@ -44,7 +44,7 @@ class ForceTable(ForceModel):
     points_per_decade
         How densely the model is asked. The default suits the model.
     executor
-        Spreads the rows over processes or a cluster, which pays for slow models.
+        A `concurrent.futures` executor or a Dask client to spread the rows over, which pays for slow models.
     _context
         A `ContextCupy` makes the binary-collision sums on the GPU.
 
@@ -78,7 +78,7 @@ class ForceTable(ForceModel):
         v_min: float | None = None,
         v_max: float | None = None,
         points_per_decade: float | None = None,
-        executor: Executor | None = None,
+        executor: Any = None,
         _context: Any = None,
     ) -> None:
         check_conditions(plasma, charge)
@@ -96,7 +96,7 @@ class ForceTable(ForceModel):
             values = model._friction_grid(plasma, charge, v_perp, v_long, array_library(_context))
         else:
             row = functools.partial(model._friction_grid, plasma, charge, v_long=v_long)
-            rows = tqdm(executor.map(row, v_perp[:, None]), "Table rows", total=v_perp.size, delay=2)
+            rows = tqdm(as_executor(executor).map(row, v_perp[:, None]), "Table rows", total=v_perp.size, delay=2)
             values = np.concatenate(list(rows), axis=1)
         if not np.isfinite(values).all():
             _, i, j = np.argwhere(~np.isfinite(values))[0]
