@@ -37,11 +37,11 @@ def run(arguments: argparse.Namespace) -> None:
         LABELS, history.final._fields, history.cooling_times, history.final, history.noise, strict=True
     ):
         values, core = history.table[name], history.table[f"core_{name}"]
-        duration = f"{time:.3g} s" if math.isfinite(time) else f"over {end:.3g} s"
+        duration = f"{time:.3g} s" if math.isfinite(time) else f"over {end:.4g} s"
         result = f"{final:.2e} ({noise / final:.1%})" if history.settled else f"{values.iloc[-1]:.2e}"
         print(f"{label:16}{values[0]:10.2e}{duration:>21}{result:>21}{core.iloc[-1]:11.2e}")
     state = "has settled" if history.settled else "has not settled"
-    print(f"After {end:.3g} s the beam {state}, and {history.surviving[-1]:.1%} of it survives.")
+    print(f"After {end:.4g} s the beam {state}, and {history.surviving[-1]:.1%} of it survives.")
 
     history.save(paths[0], overwrite=arguments.overwrite)
     figure = history.plot()
