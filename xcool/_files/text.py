@@ -73,10 +73,13 @@ def check_version(content: Any, kind: str, newest: int) -> None:
     """Refuse stored data that is not of this kind, or comes from a later release."""
     if not isinstance(content, Mapping) or content.get("format") != kind:
         raise ValueError(f"this is not an {kind}")
-    if content.get("version") not in range(1, newest + 1):
+    require_version(content.get("version"), kind, newest)
+
+
+def require_version(version: Any, kind: str, newest: int) -> None:
+    if version not in range(1, newest + 1):
         raise ValueError(
-            f"this {kind} has format version {content.get('version')!r}, and this xcool reads versions "
-            f"up to {newest}; upgrade xcool"
+            f"this {kind} has format version {version!r}, and this xcool reads versions up to {newest}; upgrade xcool"
         )
 
 

@@ -71,10 +71,3 @@ def reference_of(particles: Any) -> tuple[float, float, float]:
 
 def capacity_of(particles: Any) -> int:
     return int(particles._capacity)
-
-
-def particle_struct() -> Any:
-    """The type of a kernel argument that takes `xt.Particles`."""
-    import xtrack  # the force models use this module too, and need no xtrack
-
-    return xtrack.Particles._XoStruct

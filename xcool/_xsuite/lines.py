@@ -8,6 +8,9 @@ import xtrack as xt
 
 from xcool._xsuite.contexts import write_array
 
+#: The type of a kernel argument that takes `xt.Particles`.
+PARTICLE_STRUCT = xt.Particles._XoStruct
+
 
 def quiet() -> Any:
     """A context in which Xsuite prints nothing."""

@@ -159,8 +159,7 @@ class Cooler(SettingsElement, xt.BeamElement):
         """Kick particles once, outside a line."""
         if isinstance(particles, xt.Particles):
             self._settings.particle_ref.require(Reference.of(particles), "these particles")
-        xt.BeamElement.track(self, particles, increment_at_element)
-        self._calls += 1  # no turn is counted here, and the next noise must be new
+        SettingsElement.track(self, particles, increment_at_element)
 
     def _parameters_to_dict(self) -> dict[str, Any]:
         return storage.to_dict(self._settings, self._table)

@@ -12,6 +12,7 @@ from xcool.forces.binary_collision import BinaryCollision, prefactor
 from xcool.forces.gaussian_sums import gaussians
 from xcool.forces.parkhomchuk import Parkhomchuk
 from xcool.forces.plasma import COUPLING, SPEED_OF_LIGHT, force_scale
+from xcool.forces.potential import mean_thermal_square
 from xcool.forces.quadrature import REACH_ABOVE, Quadrature
 
 MAX_LENGTHS = 255
@@ -49,7 +50,7 @@ def scalars_and_arrays(settings: Settings) -> tuple[dict[str, float], dict[str, 
 
     assert isinstance(model, BinaryCollision)
     rule = Quadrature.of(plasma, model.finite_time, settings.accuracy)
-    v_s, free = model._v_s(plasma), (plasma.v_th_long**2 + 2 * plasma.v_th_perp**2) / 3
+    v_s, free = model._v_s(plasma), mean_thermal_square(plasma)
     slowest = min(v_s, plasma.v_th_min) / plasma.plasma_frequency
     fastest = SPEED_OF_LIGHT / plasma.plasma_frequency / math.sqrt(_THINNEST)
     screening = np.minimum([slowest, fastest], model.max_screening_length or math.inf)

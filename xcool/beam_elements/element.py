@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import xtrack as xt
 
 from xcool._checks import nearest
+from xcool._files.text import require_version
 
 #: Keywords that xobjects and xtrack pass to a constructor.
 _PLACEMENT = ("_context", "_buffer", "_offset")
@@ -26,6 +27,7 @@ class SettingsElement:
     _array_sizes: ClassVar[dict[str, int]] = {}
     _settings: Any
     _xobject: Any
+    _calls: int
 
     def _start(self, parameters: dict[str, Any]) -> None:
         placement = {name: parameters.pop(name, None) for name in _PLACEMENT}
@@ -63,6 +65,11 @@ class SettingsElement:
         self._fill(settings)
         self._settings = settings
 
+    def track(self, particles: Any = None, increment_at_element: bool = False) -> None:
+        """Kick particles once, outside a line."""
+        xt.BeamElement.track(self, particles, increment_at_element)
+        self._calls += 1  # no turn is counted here, and the next noise must be new
+
     def to_dict(self, **_: Any) -> dict[str, Any]:
         """The parameters, all of them, so that a later change of a default cannot alter a stored line."""
         attached = {name: value for name in _ATTACHMENTS if (value := getattr(self, name, None))}
@@ -72,12 +79,7 @@ class SettingsElement:
     @classmethod
     def from_dict(cls, dct: dict[str, Any], **placement: Any) -> Any:
         content = {name: value for name, value in dct.items() if name != "__class__"}
-        version = content.pop("version", None)
-        if version not in range(1, cls._format_version + 1):
-            raise ValueError(
-                f"this {cls.__name__} was stored in format version {version!r}, and this xcool reads versions "
-                f"up to {cls._format_version}; upgrade xcool"
-            )
+        require_version(content.pop("version", None), cls.__name__, cls._format_version)
         attached = {name: content.pop(name) for name in _ATTACHMENTS if name in content}
         element = cls(**cls._parameters_from_dict(content), **placement)
         vars(element).update(attached)

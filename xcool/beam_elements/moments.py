@@ -9,9 +9,9 @@ import xtrack as xt
 from scipy.special import ndtri
 
 from xcool._checks import Array
-from xcool._xsuite.contexts import capacity_of, particle_struct
+from xcool._xsuite.contexts import capacity_of
 from xcool._xsuite.kernel_cache import kernel
-from xcool._xsuite.lines import context_of
+from xcool._xsuite.lines import PARTICLE_STRUCT, context_of
 
 _HEADER = "beam_elements/headers/moments.h"
 # As in that header.
@@ -63,7 +63,7 @@ def _run(particles: xt.Particles, name: str, threads: str, frame: Any, output: d
     context = context_of(particles)
     ((output_name, (kind, length)),) = output.items()
     args = [
-        xo.Arg(particle_struct(), name="particles"),
+        xo.Arg(PARTICLE_STRUCT, name="particles"),
         *(xo.Arg(xo.Int64, name=size) for size in sizes),
         xo.Arg(xo.Float64, pointer=True, const=True, name="frame"),
         xo.Arg(kind, pointer=True, name=output_name),

@@ -88,11 +88,6 @@ class Scattering(SettingsElement, xt.BeamElement):
     def __init__(self, **parameters: Any) -> None:
         self._start(parameters)
 
-    def track(self, particles: Any = None, increment_at_element: bool = False) -> None:
-        """Kick particles once, outside a line."""
-        xt.BeamElement.track(self, particles, increment_at_element)
-        self._calls += 1  # no turn is counted here, and the next noise must be new
-
     def _fill(self, settings: ScatteringSettings) -> None:
         values = {name: getattr(settings, name) for name in (*_ORBIT, "seed")}
         duration = settings.revolution_time * settings.turns_per_pass

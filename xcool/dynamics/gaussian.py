@@ -23,13 +23,19 @@ from xcool.forces.plasma import SPEED_OF_LIGHT
 
 
 @functools.cache
+def _unit_points(count: int) -> Array:
+    """The quarter of the ions from which the rest are mirrored."""
+    return unit_points(sobol_engines(6, seed=0)[0], count // 4).T
+
+
+@functools.cache
 def _normal_points(count: int) -> Array:
     """Unit normal numbers for px, py, delta, x, y and zeta.
 
     Each ion comes with its mirror images in position and in everything. Otherwise the noise of a constant
     force would swamp the friction on a cold beam.
     """
-    points = ndtri(unit_points(sobol_engines(6, seed=0)[0], count // 4)).T
+    points = ndtri(_unit_points(count))
     points = np.linalg.solve(np.linalg.cholesky(points @ points.T / points.shape[1]), points)
     points = np.hstack([points, points * np.array([1, 1, 1, -1, -1, -1])[:, None]])
     return np.hstack([points, -points])
@@ -73,8 +79,7 @@ class Site(NamedTuple):
         bunches = self.settings.bunches
         if bunches and not self.bets:
             # A coasting beam meets every part of the electron bunch. Mirror images meet the same part.
-            phase = unit_points(sobol_engines(6, seed=0)[0], count // 4)[:, 5]
-            coordinates[4] = np.tile(phase, 4) * bunches.spacing
+            coordinates[4] = np.tile(_unit_points(count)[5], 4) * bunches.spacing
         return deviations, self.settings.encounter(*coordinates)
 
     def passage(self, beam: Beam, count: int = 16384) -> Passage:

@@ -33,12 +33,16 @@ def length_weight(length: float, screening: Array, softening: Array) -> Array:
     return np.exp(-z) * np.where(x < 0.03, series, 2 + np.expm1(-large) * (1 + 2 / large))
 
 
+def mean_thermal_square(plasma: ElectronPlasma) -> float:
+    """v_s² at B = 0: the squared thermal velocity at the mean of the three temperatures."""
+    return (plasma.v_th_long**2 + 2 * plasma.v_th_perp**2) / 3
+
+
 def screening_velocity(plasma: ElectronPlasma, exponent: float = 2.0) -> float:
     """v_s of Eq. B1, which goes from the mean thermal velocity at B = 0 to the longitudinal one."""
-    mean_square = (plasma.v_th_long**2 + 2 * plasma.v_th_perp**2) / 3
     with np.errstate(over="ignore"):
         share = 1 / (1 + np.float64(plasma.cyclotron_frequency / plasma.plasma_frequency) ** exponent)
-    return math.sqrt(share * mean_square + (1 - share) * plasma.v_th_long**2)
+    return math.sqrt(share * mean_thermal_square(plasma) + (1 - share) * plasma.v_th_long**2)
 
 
 @dataclass(frozen=True, kw_only=True)
