@@ -2,8 +2,10 @@ import re
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from support import ESR_PLASMA
 
 import xcool
 from xcool.cli import main
@@ -47,7 +49,11 @@ def test_force_with_and_without_data(capsys):
     rows = xcool.esr_forces().query("charge == 6").assign(ion="=1+$\\x$")
     rows.to_csv("mine.csv", index=False)
     assert main(["force", "ESR", "--data", "mine.csv"]) == 0
-    assert "0.45" in capsys.readouterr().out and pd.read_csv("esr_force.csv").ion[0].startswith("'=")
+    assert pd.read_csv("esr_force.csv").ion[0].startswith("'=")
+    printed = re.search(r"^Eq. 54, sigma_perp = 1.88e\+05 m/s +(\S+) +(\S+)$", capsys.readouterr().out, re.MULTILINE)
+    theory = xcool.BinaryCollision().beam_force(ESR_PLASMA, 6, rows.v_long, 1.88e5, 0)
+    misfit = np.sqrt(np.mean(np.log(theory / rows.f_long) ** 2))
+    assert [float(value) for value in printed.groups()] == pytest.approx([misfit, misfit], abs=0.005)
 
 
 def test_scans_and_tables():

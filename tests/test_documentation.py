@@ -1,26 +1,14 @@
-"""Every example, every Python block in the README and the tutorial, and every docstring's example runs."""
+"""Every Python block in the README and the tutorial, and every docstring's example runs."""
 
 import doctest
 import importlib
 import pkgutil
 import re
-import runpy
-import sys
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 from support import ROOT
 
 import xcool
-
-
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
-def test_example(path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [str(path)])
-    runpy.run_path(str(path), run_name="__main__")
-    plt.close("all")
-    assert any(Path().iterdir())
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])

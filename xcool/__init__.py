@@ -13,23 +13,29 @@ from xcool.analysis.fit import fit_force
 from xcool.analysis.measurements import esr_equilibria, esr_forces, read_forces
 from xcool.analysis.tracked import share_outside_validity, tracked_force
 from xcool.beam_elements.cooler import Cooler
-from xcool.beam_elements.profiles import ElectronBunches, GaussianProfile, HollowProfile, RadialProfile, UniformProfile
+from xcool.beam_elements.cooling.profiles import (
+    ElectronBunches,
+    GaussianProfile,
+    HollowProfile,
+    RadialProfile,
+    UniformProfile,
+)
 from xcool.beam_elements.scattering import Scattering
-from xcool.dynamics.beam import Heating
-from xcool.dynamics.equilibrium import equilibrium, evolve
-from xcool.dynamics.machine import load_machine
-from xcool.dynamics.optics import Optics
-from xcool.dynamics.ring import Ring
-from xcool.dynamics.scan import scan
-from xcool.dynamics.simulate import simulate
 from xcool.forces import limits
 from xcool.forces.binary_collision import BinaryCollision
 from xcool.forces.model import ForceModel
 from xcool.forces.parkhomchuk import Parkhomchuk
 from xcool.forces.plasma import ElectronPlasma
 from xcool.forces.trajectories import Trajectories
+from xcool.machines.machine import load_machine
+from xcool.machines.scan import scan
+from xcool.optics.optics import Optics
+from xcool.rates.beam import Heating
+from xcool.rates.equilibrium import equilibrium, evolve
+from xcool.rates.ring import Ring
 from xcool.tabulation.betacool import read_betacool, write_betacool
 from xcool.tabulation.force_table import ForceTable
+from xcool.tracking.simulate import simulate
 
 __version__ = _version("xcool")
 __all__ = [

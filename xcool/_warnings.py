@@ -9,3 +9,15 @@ class AccuracyWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+
+class WarnOnce:
+    """Gives the first message that it is called with, and no later one."""
+
+    def __init__(self) -> None:
+        self.done = False
+
+    def __call__(self, message: str) -> None:
+        if not self.done:
+            self.done = True
+            warn(message)

@@ -8,6 +8,7 @@ from support import CARBON, ions, kicks, make_cooler
 
 import xcool
 from xcool.beam_elements.moments import Frame, core_sizes, moments
+from xcool.rates.ring import model_of
 
 
 @pytest.mark.parametrize(("method", "count"), [("table", 200_000), ("direct", 4000)])
@@ -64,9 +65,9 @@ def test_scattering_gives_its_rates_in_each_plane_alone(rates):
     named = dict(zip(("rate_x", "rate_y", "rate_delta"), rates, strict=True))
     line.append("kick", ring.scattering_element(*beam, num_ions=0, **named, turns_per_pass=0.01 / ring.revolution_time))
     particles = ring.particles(*beam, num_particles=50_001)
-    before = moments(particles, ring._optics.start).rms
+    before = moments(particles, model_of(ring).optics.start).rms
     line.track(particles, num_turns=100)
-    growth = (np.array(moments(particles, ring._optics.start).rms) / before)[[0, 1, 3]] ** [1, 1, 2]
+    growth = (np.array(moments(particles, model_of(ring).optics.start).rms) / before)[[0, 1, 3]] ** [1, 1, 2]
     np.testing.assert_allclose(growth, [1 + rate if rate > 0 else np.exp(rate) for rate in rates], atol=0.012)
 
 

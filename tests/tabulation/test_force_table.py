@@ -56,7 +56,8 @@ def test_saving(table):
     ],
 )
 def test_damaged_files(table, damage, message):
-    Path("bad.json").write_text(json.dumps(damage(table._to_dict())))
+    table.save("good.json")
+    Path("bad.json").write_text(json.dumps(damage(json.loads(Path("good.json").read_text()))))
     with pytest.raises(ValueError, match=message):
         xcool.ForceTable.load("bad.json")
 

@@ -12,6 +12,7 @@ from cuda_on_host import ContextHostCuda, compile_with_nvrtc, find_nvrtc
 from support import ESR_PLASMA, ions, kicks, make_cooler, miss, velocities
 
 import xcool
+from xcool.tabulation.force_table import data_of
 
 HOST_CUDA = ContextHostCuda()
 EFFECTS = {
@@ -194,7 +195,7 @@ def test_tables_build_with_cupy(monkeypatch):
         xcool.ForceTable(xcool.BinaryCollision(), ESR_PLASMA, 6, points_per_decade=5, _context=c)
         for c in (context, None)
     ]
-    assert miss(*(table._values for table in tables)) < 1e-8
+    assert miss(*(data_of(table).values for table in tables)) < 1e-8
 
 
 @pytest.mark.parametrize(("name", "module", "extra"), [("cupy", "cupy", "cuda12"), ("opencl", "pyopencl", "opencl")])

@@ -71,3 +71,7 @@ def reference_of(particles: Any) -> tuple[float, float, float]:
 
 def capacity_of(particles: Any) -> int:
     return int(particles._capacity)
+
+
+def field_names(element_class: Any) -> list[str]:
+    return list(element_class._xofields)

@@ -12,8 +12,8 @@ from tqdm.auto import tqdm
 from xcool._figures import literal, new_figure
 from xcool.analysis.fit import ForceFit, fit_force
 from xcool.analysis.tracked import tracked_force
-from xcool.beam_elements.cooler import Cooler
-from xcool.beam_elements.profiles import UniformProfile
+from xcool.beam_elements.cooler import Cooler, settings_of
+from xcool.beam_elements.cooling.profiles import UniformProfile
 from xcool.beam_elements.reference import Reference
 from xcool.forces.binary_collision import BinaryCollision
 from xcool.forces.parkhomchuk import Parkhomchuk
@@ -73,7 +73,7 @@ def compare(
     **tracking: Any,
 ) -> Comparison:
     """Without measurements, the curves are for the cooler's own ion, and nothing is fitted."""
-    plasma, ion = cooler.plasma, cooler._settings.particle_ref
+    plasma, ion = cooler.plasma, settings_of(cooler).particle_ref
     model = cooler.model if isinstance(cooler.model, BinaryCollision) else BinaryCollision()
     fits, points = {}, None
     if measured is None:
@@ -102,7 +102,7 @@ def compare(
         velocities = np.geomspace(measured.v_long.min(), measured.v_long.max(), _CURVE_POINTS)
 
     # The theory is for the peak density, so the ions must find that on the axis.
-    probe, widening = cooler.copy(), math.pi * cooler.radius_e_beam**2 / cooler._settings.radial.area
+    probe, widening = cooler.copy(), math.pi * cooler.radius_e_beam**2 / settings_of(cooler).radial.area
     probe.set(model=model, profile=UniformProfile(), current=cooler.current * widening, diffusion=False)
     curves = []
     for name, charge, spread, parkhomchuk, its_spread in tqdm(ions, "Tracking", delay=2, leave=False):

@@ -2,7 +2,7 @@
 
 import abc
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import xobjects as xo
@@ -18,9 +18,6 @@ from xcool.forces.plasma import SPEED_OF_LIGHT
 class IonDistribution(abc.ABC):
     """Something to draw ion velocities from."""
 
-    #: Whether v∥ and −v∥ are equally likely.
-    _symmetric: ClassVar[bool] = False
-
     @abc.abstractmethod
     def _velocities(self, points: Array) -> Array:
         """Map points of the unit cube, with shape (3, n), to (v_x, v_y, v∥)."""
@@ -31,6 +28,16 @@ class IonDistribution(abc.ABC):
         return self._velocities(unit_points(sobol_engines(3, seed)[0], count).T)
 
 
+def replicates(source: IonDistribution, count: int, each: int, seed: int) -> Array:
+    """Independent samples, one after another. Mirroring v∥ cancels the forces that a wide beam feels both ways."""
+    mirror = isinstance(source, _TwoSpreads) and source.sigma_long > 0
+    parts: list[Array] = []
+    for engine in sobol_engines(3, seed, count):
+        part = source._velocities(unit_points(engine, (each + 1) // 2 if mirror else each).T)
+        parts += [part, part * np.array([[1], [1], [-1]])] if mirror else [part]
+    return np.hstack(parts)
+
+
 def _around_the_axis(v_perp: Array, turn: Array, v_long: Array) -> Array:
     return np.array([v_perp * np.cos(2 * np.pi * turn), v_perp * np.sin(2 * np.pi * turn), v_long])
 
@@ -39,8 +46,6 @@ def _around_the_axis(v_perp: Array, turn: Array, v_long: Array) -> Array:
 class _TwoSpreads(IonDistribution):
     sigma_perp: float
     sigma_long: float = 0.0
-
-    _symmetric = True
 
     def __post_init__(self) -> None:
         for name in ("sigma_perp", "sigma_long"):

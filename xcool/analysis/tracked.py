@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from xcool._checks import Array, choice, whole
-from xcool._sobol import sobol_engines, unit_points
 from xcool._xsuite.contexts import or_default
-from xcool.analysis.distributions import IonDistribution, distribution
-from xcool.beam_elements.cooler import Cooler
+from xcool.analysis.distributions import IonDistribution, distribution, replicates
+from xcool.beam_elements.cooler import Cooler, settings_of
+from xcool.beam_elements.cooling.settings import Settings
 from xcool.beam_elements.moments import Frame, moments
 from xcool.beam_elements.reference import Reference
 from xcool.forces.model import velocity
@@ -31,10 +31,10 @@ class TrackedForce(NamedTuple):
     error: Array
 
 
-def _checked(cooler: Any) -> Cooler:
+def _checked_settings(cooler: Any) -> Settings:
     if not isinstance(cooler, Cooler):
         raise TypeError(f"cooler must be an xcool.Cooler, got {cooler!r:.80}")
-    return cooler
+    return settings_of(cooler)
 
 
 def tracked_force(
@@ -68,7 +68,7 @@ def tracked_force(
 
     The error is that of the sampling. It leaves out the table's or the quadrature's, about 1e-4.
     """
-    settings, means = _checked(cooler)._settings, velocity("v_mean", v_mean)
+    settings, means = _checked_settings(cooler), velocity("v_mean", v_mean)
     source, freeze = distribution(sigma_perp, sigma_long, ions), choice("lengths", lengths, ("ion", "beam")) == "beam"
     ion, plasma, model = settings.particle_ref, settings.plasma, settings.source_model
     if isinstance(ions, xt.Particles):
@@ -78,7 +78,7 @@ def tracked_force(
     if settings.radial.radius_squared[0] > 0 or settings.radial.density[0] == 0:
         raise ValueError("the ions are put on the electrons' axis, and this profile has no electrons there")
     each = math.ceil(whole("num_particles", num_particles, at_least=2 * _REPLICATES, at_most=10**9) / _REPLICATES)
-    v_x, v_y, v_long = _sample(source, each, seed)
+    v_x, v_y, v_long = replicates(source, _REPLICATES, each, seed)
     each = v_x.size // _REPLICATES
     if np.abs(means).max(initial=0) + np.abs(v_long).max() >= SPEED_OF_LIGHT:
         raise ValueError("some ions would be faster than light")
@@ -98,16 +98,6 @@ def tracked_force(
         forces = changes * ion.speed / settings.mobility
         force[index], error[index] = forces.mean(), forces.std(ddof=1) / math.sqrt(_REPLICATES)
     return TrackedForce(means[()], force[()], error[()])
-
-
-def _sample(source: IonDistribution, each: int, seed: int) -> Array:
-    """The replicates one after another. Mirroring v∥ cancels the forces that a wide beam feels both ways."""
-    mirror = source._symmetric and getattr(source, "sigma_long", 0) > 0
-    parts: list[Array] = []
-    for engine in sobol_engines(3, seed, _REPLICATES):
-        part = source._velocities(unit_points(engine, math.ceil(each / 2) if mirror else each).T)
-        parts += [part, part * np.array([[1], [1], [-1]])] if mirror else [part]
-    return np.hstack(parts)
 
 
 def _momentum_changes(probe: Cooler, particles: xt.Particles, frame: Frame, each: int) -> Array:
@@ -133,7 +123,7 @@ def share_outside_validity(
 
     The beam is given as for `tracked_force`.
     """
-    settings = _checked(cooler)._settings
+    settings = _checked_settings(cooler)
     model = settings.source_model
     if not isinstance(model, ScreenedModel):
         raise ValueError(

@@ -6,16 +6,16 @@ import numpy as np
 import xobjects as xo
 import xtrack as xt
 
-from xcool._xsuite.contexts import write_array, write_scalars
-from xcool.beam_elements import direct, storage, tables
+from xcool._xsuite.contexts import field_names, write_array, write_scalars
+from xcool.beam_elements.cooling import direct, storage, tables
+from xcool.beam_elements.cooling.profiles import RADIAL_STEPS, UniformProfile
+from xcool.beam_elements.cooling.settings import Settings
 from xcool.beam_elements.element import SettingsElement, expose_settings
-from xcool.beam_elements.profiles import RADIAL_STEPS, UniformProfile
 from xcool.beam_elements.reference import TOLERANCE, Reference
-from xcool.beam_elements.settings import Settings
 from xcool.forces.parkhomchuk import Parkhomchuk
 from xcool.forces.plasma import ELECTRON_MASS, SPEED_OF_LIGHT, ElectronPlasma
 from xcool.tabulation.cells import MAX_CELLS, MAX_CORNERS
-from xcool.tabulation.force_table import ForceTable, relevant_plasma
+from xcool.tabulation.force_table import ForceTable, data_of, relevant_plasma
 
 # The values of the struct's `_mode`, as in headers/cooler.h.
 _OFF, _TABLE, _BINARY_COLLISION, _PARKHOMCHUK = range(4)
@@ -133,7 +133,7 @@ class Cooler(SettingsElement, xt.BeamElement):
             raise TypeError(f"element must be an xt.ElectronCooler, got {element!r:.80}")
         if element.transformations_active:
             raise ValueError("the element is shifted or rotated; express that by offset_x, offset_px and the like")
-        shared = [name for name in Settings.__dataclass_fields__ if name in xt.ElectronCooler._xofields]
+        shared = [name for name in Settings.__dataclass_fields__ if name in field_names(xt.ElectronCooler)]
         return cls(particle_ref=particle_ref, **({name: getattr(element, name) for name in shared} | changes))
 
     @property
@@ -193,10 +193,10 @@ class Cooler(SettingsElement, xt.BeamElement):
                 raise ValueError(f"accuracy={settings.accuracy:g} needs more nodes than a cooler holds; relax it")
         else:
             table = tables.force_table(settings, self._context)
-            cells = table._cells
+            cells = data_of(table).cells
             scalars = {"bottom": cells.bottom, "long_offset": cells.offset, "limit": cells.limit}
             scalars["num_columns"] = cells.shape[1]
-            arrays = {"_data": table._polynomials}
+            arrays = {"_data": data_of(table).polynomials}
             if settings.diffusion:
                 arrays["_corners"] = tables.diffusion_table(table, self._context).corners
         radial = np.column_stack([settings.radial.density, settings.radial.enclosed, settings.radial.potential])
@@ -205,6 +205,10 @@ class Cooler(SettingsElement, xt.BeamElement):
             write_array(self, name, values)
         write_scalars(self, scalars)
         self._table, self._filled_for = table, needed
+
+
+def settings_of(cooler: Cooler) -> Settings:
+    return cooler._settings
 
 
 def _same(needed: tuple[Any, ...], filled: tuple[Any, ...] | None) -> bool:

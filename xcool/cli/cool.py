@@ -7,8 +7,8 @@ from xcool._figures import literal
 from xcool._files.tables import write_figure
 from xcool._xsuite.contexts import get_context
 from xcool.cli.shared import add_context_argument, heading, machine_from, output_paths, report_written
-from xcool.dynamics import jobs
-from xcool.dynamics.ring import Ring
+from xcool.machines import jobs
+from xcool.rates.ring import Ring
 
 LABELS = ("emittance x [m]", "emittance y [m]", "momentum spread")
 

@@ -13,10 +13,10 @@ from xcool._files.tables import write_csv, write_figure
 from xcool.analysis.measurements import read_equilibria
 from xcool.cli.cool import LABELS
 from xcool.cli.shared import heading, ion_label, machine_from, output_paths, report_written
-from xcool.dynamics.equilibrium import equilibrium
-from xcool.dynamics.jobs import scattering_of
-from xcool.dynamics.machine import Machine
-from xcool.dynamics.ring import Ring
+from xcool.machines.jobs import scattering_of
+from xcool.machines.machine import Machine, case_of
+from xcool.rates.equilibrium import equilibrium
+from xcool.rates.ring import Ring
 
 #: For each quantity to scan: its key, its axis label, and the default range as factors of the machine's value.
 _SCANS = {
@@ -86,7 +86,7 @@ def _plot(machine: Machine, table: pd.DataFrame, quantity: str) -> Any:
     left.loglog(x, table.gemitt_x, "o-", label="horizontal")
     left.loglog(x, table.gemitt_y, "o-", label="vertical")
     right.loglog(x, table.sigma_delta, "o-", label="Gaussian beam, rms" + _slope(x, table.sigma_delta))
-    if quantity == "num_ions" and (path := machine._data_file("equilibrium")):
+    if quantity == "num_ions" and (path := case_of(machine).data_file("equilibrium")):
         measured = read_equilibria(path)
         measured = measured[measured.ion == ion_label(machine)]
         if len(measured):

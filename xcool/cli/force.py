@@ -8,9 +8,9 @@ from xcool._xsuite.contexts import get_context
 from xcool.analysis.comparison import compare
 from xcool.analysis.measurements import read_forces
 from xcool.cli.shared import add_context_argument, ion_label, machine_from, output_paths, report_written
-from xcool.dynamics.machine import Machine, load_machine
-from xcool.dynamics.ring import Ring
 from xcool.forces.plasma import SPEED_OF_LIGHT
+from xcool.machines.machine import Machine, case_of, load_machine
+from xcool.rates.ring import model_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,18 +24,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _starting_spread(machine: Machine) -> float:
     """The rms transverse velocity of the machine's beam in the cooler, for each plane."""
-    frame, beam = Ring(machine.line())._optics.at_coolers[0], machine.spreads
+    ring, beam = model_of(machine.line()), machine.spreads
+    frame = ring.optics.at_coolers[0]
     slopes = beam.gemitt_x * (1 + frame.alfx**2) / frame.betx + beam.gemitt_y * (1 + frame.alfy**2) / frame.bety
-    return machine._ion.beta_gamma * SPEED_OF_LIGHT * math.sqrt(slopes / 2)
+    return ring.ion.beta_gamma * SPEED_OF_LIGHT * math.sqrt(slopes / 2)
 
 
 def run(arguments: argparse.Namespace) -> None:
     machine, context = machine_from(arguments), get_context(arguments.context)
-    data = arguments.data or machine._data_file("force")
+    case = case_of(machine)
+    data = arguments.data or case.data_file("force")
     measured = read_forces(data, machine["beam.charge"]) if data else None
     if measured is None and arguments.fit:
         raise ValueError(f"--fit needs measurements, and {machine.name} has none; give --data")
-    if not arguments.data and data and machine._settings.plasma != load_machine(arguments.machine)._settings.plasma:
+    if not arguments.data and data and case.settings.plasma != case_of(load_machine(arguments.machine)).settings.plasma:
         print("The machine's measurements were taken with other electrons than these, and are left out.")
         measured = None
     paths = output_paths(arguments, machine, "force", ".csv", ".png")

@@ -9,7 +9,7 @@ from typing import Any
 
 from xcool._files.writing import check_writable
 from xcool._xsuite.contexts import CONTEXT_NAMES
-from xcool.dynamics.machine import Machine, load_machine
+from xcool.machines.machine import Machine, case_of, load_machine
 
 #: Flags that are short for `--set`.
 _SHORTCUTS = {
@@ -80,7 +80,7 @@ def ion_label(machine: Machine) -> str:
 
 
 def heading(machine: Machine) -> str:
-    settings = machine._settings
+    settings = case_of(machine).settings
     return f"{machine.name}: {ion_label(machine)}, {settings.current:g} A, {type(settings.model).__name__}"
 
 

@@ -3,8 +3,9 @@
 import argparse
 
 from xcool._xsuite.contexts import get_context
-from xcool.beam_elements.tables import force_table
+from xcool.beam_elements.cooling.tables import force_table
 from xcool.cli.shared import add_context_argument, heading, machine_from, output_paths, report_written
+from xcool.machines.machine import case_of
 from xcool.tabulation.betacool import write_betacool
 
 
@@ -20,12 +21,13 @@ def run(arguments: argparse.Namespace) -> None:
     paths = output_paths(
         arguments, machine, "table", *((".tvt", ".lvt") if arguments.format == "betacool" else (".json",))
     )
-    table = force_table(machine._settings, context)
+    settings = case_of(machine).settings
+    table = force_table(settings, context)
     print(f"{heading(machine)}, {table.plasma.density:.4g} electrons/m^3 in the beam frame")
     if arguments.format == "betacool":
         error, what = write_betacool(table, paths[0], overwrite=arguments.overwrite), "BETACOOL's bilinear look-up"
     else:
         table.save(paths[0], overwrite=arguments.overwrite)
-        error, what = table.error(model=table.model or machine._settings.model), "interpolation"
+        error, what = table.error(model=table.model or settings.model), "interpolation"
     print(f"Error of {what}, as a share of |F|: median {error.median:.1e}, 99th percentile {error.percentile_99:.1e}")
     report_written(paths)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from xcool._checks import Array, check_field, flag
 from xcool.forces import gaussian_sums as sums
-from xcool.forces.model import beam_arguments, ion_arguments
+from xcool.forces.model import TablePlan, beam_arguments, ion_arguments
 from xcool.forces.plasma import ELECTRON_MASS, ElectronPlasma, force_scale
 from xcool.forces.potential import ScreenedModel, length_weight
 from xcool.forces.quadrature import Quadrature
@@ -60,7 +60,6 @@ class BinaryCollision(ScreenedModel):
     finite_time: bool = False
 
     points_per_decade = 34
-    _perp_share = 0.5
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -115,8 +114,10 @@ class BinaryCollision(ScreenedModel):
         """A subclass that changes `force` must not be served by the short cuts that go around it."""
         return type(self).force is not BinaryCollision.force
 
-    def _uses_interaction_time(self) -> bool:
-        return self.finite_time or self._has_another_force()
+    def _table_plan(self, plasma: ElectronPlasma) -> TablePlan:
+        timed = self.finite_time or self._has_another_force()
+        plan = super()._table_plan(plasma)
+        return plan._replace(diffusion_grid=self._diffusion_grid, perp_share=0.5, uses_interaction_time=timed)
 
     def _friction_grid(
         self, plasma: ElectronPlasma, charge: float, v_perp: Array, v_long: Array, xp: Any = np
@@ -128,7 +129,6 @@ class BinaryCollision(ScreenedModel):
     def _diffusion_grid(
         self, plasma: ElectronPlasma, charge: float, v_perp: Array, v_long: Array, xp: Any = np
     ) -> Array:
-        """The six components of `gaussian_sums.diffusion_coefficients`, with shape (6, n⊥, n∥)."""
         return ELECTRON_MASS * self._on_grid(_diffusion_on_grid, plasma, charge, v_perp, v_long, xp)
 
     def _on_grid(

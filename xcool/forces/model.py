@@ -1,13 +1,29 @@
 """What every force model has in common."""
 
 import abc
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xcool._checks import Array, array, charge_number
 from xcool.forces.plasma import SPEED_OF_LIGHT, ElectronPlasma
+
+
+class TablePlan(NamedTuple):
+    """How a model wants to be tabulated. The grids take (plasma, charge, v_perp, v_long, xp), with xp numpy or cupy."""
+
+    #: The slowest and the fastest velocity, beyond which the asymptotes hold.
+    v_min: float
+    v_max: float
+    #: Gives F⊥/v⊥ and F∥/v∥ on a grid of positive velocities, with shape (2, n⊥, n∥).
+    friction_grid: Callable[..., Array]
+    #: Gives the six components of `gaussian_sums.diffusion_coefficients`, if the model has them.
+    diffusion_grid: Callable[..., Array] | None = None
+    #: The share of the model's `points_per_decade` that v⊥ needs.
+    perp_share: float = 1.0
+    uses_interaction_time: bool = True
 
 
 class ForceModel(abc.ABC):
@@ -27,8 +43,6 @@ class ForceModel(abc.ABC):
     includes_field_errors: ClassVar[bool] = False
     #: Table nodes for each decade of velocity. Lower it if `force` is slow.
     points_per_decade: ClassVar[float] = 64
-    #: The share of those that v⊥ needs.
-    _perp_share: ClassVar[float] = 1.0
 
     @abc.abstractmethod
     def force(self, plasma: ElectronPlasma, charge: float, v_perp: Any, v_long: Any) -> tuple[Array, Array]:
@@ -59,22 +73,21 @@ class ForceModel(abc.ABC):
             result[index] = np.sign(mean) * (w_perp @ f_long @ w_long)
         return result[()]
 
-    def _uses_interaction_time(self) -> bool:
-        return True
-
-    def _table_range(self, plasma: ElectronPlasma) -> tuple[float, float]:
-        """The slowest and the fastest velocity of a table, beyond which the asymptotes hold."""
+    def _table_plan(self, plasma: ElectronPlasma) -> TablePlan:
         v_min = plasma.v_th_min / 256
         fastest = max(2.0**25, 128 * plasma.v_th_perp, 128 * plasma.v_th_long)
-        return v_min, min(fastest, 2.0**28, v_min * 2**21.5)
+        return TablePlan(v_min, min(fastest, 2.0**28, v_min * 2**21.5), self._friction_grid)
 
     def _friction_grid(
         self, plasma: ElectronPlasma, charge: float, v_perp: Array, v_long: Array, xp: Any = np
     ) -> Array:
-        """Return F⊥/v⊥ and F∥/v∥ on a grid of positive velocities, with shape (2, n⊥, n∥)."""
         across, along = np.meshgrid(v_perp, v_long, indexing="ij")
         f_perp, f_long = self.force(plasma, charge, across, along)
         return np.array([f_perp / across, f_long / along])
+
+
+def table_plan(model: ForceModel, plasma: ElectronPlasma) -> TablePlan:
+    return model._table_plan(plasma)
 
 
 def velocity(name: str, values: ArrayLike, at_least: float | None = None) -> Array:

@@ -39,19 +39,22 @@ class Parkhomchuk(ForceModel):
         check_field(self, "v_eff", at_least=0)
         check_field(self, "convention", choice, options=("betacool", "jspec"))
 
-    def _spread_squared(self, plasma: ElectronPlasma) -> float:
-        return plasma.v_th_long**2 + self.v_eff**2 + 2 * plasma.field_error_velocity**2
-
-    def _min_screening(self, plasma: ElectronPlasma, charge: float) -> float:
-        return (3 * abs(charge) / plasma.density) ** (1 / 3) if self.convention == "jspec" else 0.0
-
     def force(self, plasma: ElectronPlasma, charge: float, v_perp: Any, v_long: Any) -> tuple[Array, Array]:
         """Return (F⊥, F∥) in eV/m."""
         across, along = ion_arguments(plasma, charge, v_perp, v_long)
-        u = np.sqrt(across**2 + along**2 + self._spread_squared(plasma))
-        screening = np.maximum(u / plasma.plasma_frequency, self._min_screening(plasma, charge))
+        u = np.sqrt(across**2 + along**2 + spread_squared(self, plasma))
+        screening = np.maximum(u / plasma.plasma_frequency, min_screening(self, plasma, charge))
         r_max = np.minimum(screening, u * plasma.interaction_time)
         r_min = abs(charge) * COUPLING / u**2
         logarithm = np.log1p(r_max / (r_min + plasma.cyclotron_radius))
         friction = -4 * force_scale(plasma, charge) * logarithm / u**3
         return friction * across, friction * along
+
+
+def spread_squared(model: Parkhomchuk, plasma: ElectronPlasma) -> float:
+    """u² − v²."""
+    return plasma.v_th_long**2 + model.v_eff**2 + 2 * plasma.field_error_velocity**2
+
+
+def min_screening(model: Parkhomchuk, plasma: ElectronPlasma, charge: float) -> float:
+    return (3 * abs(charge) / plasma.density) ** (1 / 3) if model.convention == "jspec" else 0.0

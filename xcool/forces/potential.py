@@ -69,15 +69,12 @@ class ScreenedModel(ForceModel):
         check_field(self, "softening_coefficient", at_least=0)
         check_field(self, "softening_floor", at_least=1e-15, at_most=1.0)
 
-    def _v_s(self, plasma: ElectronPlasma) -> float:
-        return self.screening_velocity or screening_velocity(plasma, self.screening_exponent)
-
     def lengths(
         self, plasma: ElectronPlasma, charge: float, v_perp: ArrayLike, v_long: ArrayLike
     ) -> tuple[Array, Array]:
         """Return the screening length λ and the softening length λ̄ for an ion, in m (Appendix B)."""
         across, along = ion_arguments(plasma, charge, v_perp, v_long)
-        v_s = self._v_s(plasma)
+        v_s = screening_velocity_of(self, plasma)
         screening = np.hypot(v_s, along * self.dynamic_screening) / plasma.plasma_frequency
         if self.max_screening_length is not None:
             screening = np.minimum(screening, self.max_screening_length)
@@ -106,3 +103,7 @@ class ScreenedModel(ForceModel):
         thermal = plasma.v_th_long**2 + 2 * plasma.v_th_perp**2 * (plasma.cyclotron_radius > screening)
         speed_squared = across**2 + along**2 + 2 * plasma.field_error_velocity**2 + thermal
         return abs(charge) * COUPLING / (speed_squared * screening)
+
+
+def screening_velocity_of(model: ScreenedModel, plasma: ElectronPlasma) -> float:
+    return model.screening_velocity or screening_velocity(plasma, model.screening_exponent)

@@ -23,7 +23,7 @@ from xcool._sobol import sobol_engines, unit_points
 from xcool._warnings import warn
 from xcool._xsuite.contexts import or_default
 from xcool._xsuite.kernel_cache import kernel
-from xcool.forces.model import beam_arguments, ion_arguments
+from xcool.forces.model import TablePlan, beam_arguments, ion_arguments
 from xcool.forces.plasma import COUPLING, ELECTRON_MASS, ElectronPlasma
 from xcool.forces.potential import ScreenedModel
 
@@ -102,11 +102,9 @@ class Trajectories(ScreenedModel):
         mean, across, along = beam_arguments(plasma, charge, v_mean, sigma_perp, sigma_long)
         return self._estimate(plasma, charge, np.zeros_like(mean), mean, across, along).f_long
 
-    def _uses_interaction_time(self) -> bool:
-        return False
-
-    def _table_range(self, plasma: ElectronPlasma) -> tuple[float, float]:
-        return plasma.v_th_min / 2, 8 * max(plasma.v_th_perp, plasma.v_th_long)
+    def _table_plan(self, plasma: ElectronPlasma) -> TablePlan:
+        fastest = 8 * max(plasma.v_th_perp, plasma.v_th_long)
+        return TablePlan(plasma.v_th_min / 2, fastest, self._friction_grid, uses_interaction_time=False)
 
     def _estimate(self, plasma: ElectronPlasma, charge: float, *velocities: Array) -> TrajectoryForce:
         shape = velocities[0].shape

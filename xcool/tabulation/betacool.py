@@ -14,7 +14,7 @@ from xcool.forces.model import ForceModel, check_conditions, ion_arguments
 from xcool.forces.plasma import SPEED_OF_LIGHT, ElectronPlasma
 from xcool.tabulation.cells import extend_to_fast_ions
 from xcool.tabulation.conditions import conditions_from_dict, conditions_to_dict, density_ratio
-from xcool.tabulation.force_table import ForceTable, TableError
+from xcool.tabulation.force_table import ForceTable, TableError, data_of
 
 _SUFFIXES = (".tvt", ".lvt")
 #: BETACOOL reads 4095 characters of a line. A cell takes at most 12 with its tab, as in "-1.2345e-10".
@@ -73,15 +73,15 @@ class BetacoolTable(ForceModel):
         )
         return f_perp, f_long
 
-    def _bound_to(self, plasma: ElectronPlasma, charge: float) -> "BetacoolTable":
+    def bound_to(self, plasma: ElectronPlasma, charge: float) -> "BetacoolTable":
         return self if self.conditions else replace(self, conditions=(plasma, charge))
 
-    def _to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         conditions = conditions_to_dict(*self.conditions) if self.conditions else None
         return {"grids": [[part.tolist() for part in grid] for grid in self.grids], "conditions": conditions}
 
     @classmethod
-    def _from_dict(cls, content: dict[str, Any]) -> "BetacoolTable":
+    def from_dict(cls, content: dict[str, Any]) -> "BetacoolTable":
         grids = tuple(Grid(*(array("the table", part) for part in grid)) for grid in content["grids"])
         return cls(grids, conditions_from_dict(content["conditions"]) if content["conditions"] else None)
 
@@ -199,7 +199,8 @@ def _choose_nodes(table: ForceTable) -> list[Array]:
     def rounded(values: Array) -> Array:
         return np.unique(np.char.mod("%.4e", values).astype(float))
 
-    nodes = [rounded(np.append(np.geomspace(table._v_perp[0], table._v_perp[-1], 30), 0))] * 2
+    slowest, fastest = data_of(table).v_perp[[0, -1]]
+    nodes = [rounded(np.append(np.geomspace(slowest, fastest, 30), 0))] * 2
     for _ in range(8):
         for axis, limit in enumerate((_MAX_ROWS, _MAX_COLUMNS)):
             mine, other = nodes[axis], nodes[1 - axis][1:]

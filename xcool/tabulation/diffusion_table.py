@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from xcool._checks import Array
-from xcool.forces.binary_collision import BinaryCollision
+from xcool.forces.model import ForceModel, table_plan
 from xcool.forces.plasma import ElectronPlasma
 from xcool.tabulation.cells import Cells
 
@@ -25,10 +25,12 @@ class DiffusionTable:
 
     @classmethod
     def build(
-        cls, model: BinaryCollision, plasma: ElectronPlasma, charge: float, cells: Cells, xp: Any = np
+        cls, model: ForceModel, plasma: ElectronPlasma, charge: float, cells: Cells, xp: Any = np
     ) -> "DiffusionTable":
         v_perp, v_long = cells.nodes(_POINTS_PER_DECADE)
-        values = model._diffusion_grid(plasma, charge, v_perp, v_long, xp)
+        grid = table_plan(model, plasma).diffusion_grid
+        assert grid, "a cooler's settings allow diffusion only with a model that has it"
+        values = grid(plasma, charge, v_perp, v_long, xp)
         values[[3, 5]] *= np.add.outer(v_perp**2, v_long**2 + cells.offset)
         values[4] *= v_perp[:, None] ** 2
         return cls(cells, cells.corners(v_perp, v_long, values))

@@ -1,15 +1,11 @@
 // The forces without a table. Their Python twins are forces/parkhomchuk.py, and forces/potential.py with
-// forces/gaussian_sums.py; beam_elements/direct.py lays out the nodes.
+// forces/gaussian_sums.py.
 #ifndef XCOOL_DIRECT_H
 #define XCOOL_DIRECT_H
 
-// A block holds 8 each of p, q, r and u, then the smallest p and q of this and all later blocks.
-#define XCOOL_BLOCK 34
-// Nodes with a larger exponent add nothing that single precision could hold.
-#define XCOOL_CUTOFF 28.0
-#define XCOOL_IN_REACH(BLOCK) ((BLOCK)[32] * along + (BLOCK)[33] * across < XCOOL_CUTOFF)
-
+#include "xcool/beam_elements/headers/cooler_fields.h"
 #include "xcool/beam_elements/headers/direct_avx2.h"
+#include "xcool/beam_elements/headers/nodes.h"
 
 XCOOL_APART XcoolFriction xcool_parkhomchuk(CoolerData el, double speed_squared, double charge_ratio, double density) {
     double const u_squared = speed_squared + COOLER(spread_squared), u = sqrt(u_squared);

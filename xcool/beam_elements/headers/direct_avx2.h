@@ -2,7 +2,9 @@
 #ifndef XCOOL_DIRECT_AVX2_H
 #define XCOOL_DIRECT_AVX2_H
 
-#include "xcool/beam_elements/headers/avx2.h"
+#include "xcool/_xsuite/avx2.h"
+#include "xcool/beam_elements/headers/cooler_fields.h"
+#include "xcool/beam_elements/headers/nodes.h"
 
 #ifdef XCOOL_AVX2
 #define XCOOL_ALL _mm256_set1_ps

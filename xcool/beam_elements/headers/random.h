@@ -4,7 +4,7 @@
 #define XCOOL_RANDOM_H
 
 #include "xcool/_xsuite/common.h"
-#include "xcool/beam_elements/headers/avx2.h"
+#include "xcool/_xsuite/particles.h"
 
 // The macros serve one number or a vector of four.
 

@@ -8,6 +8,7 @@
 GPUFUN void Scattering_track_local_particle(ScatteringData el, LocalParticle* part0) {}
 #else
 
+#include "xcool/_xsuite/particles.h"
 #include "xcool/beam_elements/headers/random.h"
 
 #define SCATTERING(NAME) ScatteringData_get__##NAME(el)

@@ -2,6 +2,8 @@
 #ifndef XCOOL_TABLE_H
 #define XCOOL_TABLE_H
 
+#include "xcool/beam_elements/headers/cooler_fields.h"
+
 // The first seven octaves of the second axis count twice, which halves their cells.
 #define XCOOL_FINE_BITS ((int64_t)7 << 52)
 

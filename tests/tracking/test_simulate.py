@@ -1,0 +1,169 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xtrack as xt
+from support import CARBON
+
+import xcool
+from xcool.tracking import run
+
+ESR, ELENA = xcool.load_machine("ESR"), xcool.load_machine("ELENA")
+BUNCHED = ELENA.replace({"ring.rf_voltage": 100.0, "ring.rf_harmonic": 1})
+
+
+def simulate(*arguments, **options):
+    return xcool.simulate(*arguments, progress=False, **options)
+
+
+def starting_rates(history):
+    """From a line through the first records, in the logarithm."""
+    return [
+        np.polyfit(history.time, power * np.log(getattr(history, name)), 1)[0]
+        for name, power in zip(history.final._fields, (1, 1, 2), strict=True)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("machine", "changes", "beam", "time"),
+    [
+        (ESR, {}, ESR.spreads, 0.02),
+        (
+            ESR.replace({"ring.dx": 3.0}),
+            {"space_charge_factor": 1, "offset_x": 8e-3, "offset_px": 5e-5, "magnetic_field_ratio": 1e-4},
+            (3e-7, 3e-7, 1e-4),
+            0.02,
+        ),
+        (
+            ELENA,
+            {"profile": xcool.GaussianProfile(4e-3), "bunches": xcool.ElectronBunches(length=1, spacing=30.405 / 4)},
+            ELENA.spreads,
+            2e-3,
+        ),
+        (BUNCHED, {}, (2e-6, 2e-6, 3e-4), 5e-3),
+    ],
+    ids=["plain", "dispersive", "shaped", "bunched"],
+)
+def test_tracked_starting_rates_are_the_gaussian_ones(machine, changes, beam, time):
+    ring, bare = (
+        xcool.Ring(machine.line(**changes)),
+        xcool.Ring(machine.line(**changes | {"current": 1e-9, "model": xcool.Parkhomchuk()})),
+    )
+    particles = ring.particles(*beam, num_particles=100_000)
+    options = {"time": time, "turns_per_pass": time / 160 / ring.revolution_time, "num_records": 1}
+    # The same particles without cooling show how the sample's own mismatch beats.
+    rates = np.subtract(*(starting_rates(simulate(each, particles, **options)) for each in (ring, bare)))
+    assert rates == pytest.approx(list(ring.cooling_rates(*beam)), rel=0.03)
+
+
+@pytest.mark.parametrize("machine", [ELENA, BUNCHED], ids=["coasting", "bunched"])
+def test_tracking_settles_near_the_gaussian_equilibrium_at_any_fine_step(machine):
+    ring = xcool.Ring(machine.line())
+    state = xcool.equilibrium(ring, num_ions=3e6)
+    expected = state.gemitt_x, state.gemitt_y, state.sigma_delta
+    options = {"time": 6, "num_ions": 3e6, "num_records": 60}
+    particles = ring.particles(*(1.5 * np.array(expected)), num_particles=1500)
+    first = simulate(ring, particles, **options)
+    assert first.settled and first.final == pytest.approx(expected, rel=0.06)
+    finer = simulate(ring, particles, **options, turns_per_pass=first.turns_per_pass[-1] / 2)
+    assert (np.abs(np.subtract(first.final, finer.final)) < 2 * np.hypot(first.noise, finer.noise)).all()
+    assert max(np.divide(first.noise, first.final)) < 0.05
+    assert ("bunch_length" in first.table) == (machine is BUNCHED)
+
+
+def test_nothing_is_changed_and_a_short_run_has_not_settled():
+    line = ESR.line(turns_per_pass=7)
+    particles = xcool.Ring(line).particles(*ESR.spreads, num_particles=200)
+    stored, before = repr(line.to_dict()), particles.copy()
+    history = simulate(line, particles, time=0.05, num_ions=1e8, num_records=20)
+    assert repr(line.to_dict()) == stored and (particles.px == before.px).all() and line.tracker is None
+    assert not history.settled and history.cooling_times.gemitt_x == np.inf and history.time[-1] == 0.05
+    history.save("history.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("history.csv"), history.table)
+
+
+def test_the_working_copy_tracks_as_the_line_does():
+    line = ESR.line()
+    particles = xcool.Ring(line).particles(*ESR.spreads, num_particles=50)
+    history = simulate(line, particles, time=30 * xcool.Ring(line).revolution_time, turns_per_pass=1)
+    line.track(particles, num_turns=30)
+    np.testing.assert_allclose(
+        [history.particles.x, history.particles.py], [particles.x, particles.py], rtol=0, atol=1e-15
+    )
+
+
+def test_a_run_resumes_to_the_same_result(monkeypatch):
+    ring = xcool.Ring(ESR.line(diffusion=True))
+    particles = ring.particles(1e-8, 1e-8, 2e-5, num_particles=300)
+    options = {"time": 0.3, "num_ions": 1e8, "num_records": 10, "seed": 3}
+    whole, advance = simulate(ring, particles, **options), run.Run.advance
+
+    def interrupted(self, last, *arguments):
+        row = advance(self, last, *arguments)
+        if last["time"] > 0.1:
+            raise KeyboardInterrupt
+        return row
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(run.Run, "advance", interrupted)
+        simulate(ring, particles, **options, checkpoint="run.npz", checkpoint_interval=0)
+    calls = []
+    monkeypatch.setattr(run.Run, "advance", lambda *arguments: calls.append(1) or advance(*arguments))
+    resumed = simulate(ring, particles, **options, checkpoint="run.npz")
+    assert len(calls) == 6 and resumed.table.equals(whole.table) and (resumed.particles.x == whole.particles.x).all()
+    assert not simulate(ring, particles, **(options | {"seed": 4})).table.equals(whole.table)
+
+    ring.line["cooler"].offset_x = 1e-3
+    with pytest.raises(ValueError, match="another run.*offset_x"):
+        simulate(ring, particles, **options, checkpoint="run.npz")
+    Path("notes.txt").write_text("mine")
+    with pytest.raises(ValueError, match="cannot resume from notes.txt"):
+        simulate(ring, particles, **options, checkpoint="notes.txt")
+    assert Path("notes.txt").read_text() == "mine"
+
+
+def test_a_sweep_follows_real_time():
+    line = ELENA.line()
+    line["cooler"].offset_energy = "0.02 * t_turn_s"
+    line.enable_time_dependent_vars = True
+    ring = xcool.Ring(line)
+    history = simulate(ring, ring.particles(3e-7, 3e-7, 2e-4, num_particles=500), time=4, num_ions=1e7, num_records=10)
+    assert np.polyfit(history.time[5:], history.mean_delta[5:], 1)[0] == pytest.approx(0.02 / (2 * 54.46), rel=0.1)
+    assert line["t_turn_s"] == 0
+    line.track(ring.particles(3e-7, 3e-7, 2e-4, num_particles=4), num_turns=11)
+    assert line["cooler"].offset_energy == pytest.approx(0.02 * 10 * ring.revolution_time)
+
+
+def test_recombination_thins_the_beam():
+    ring = xcool.Ring(xcool.load_machine("LEIR").line(model=xcool.Parkhomchuk()))
+    history = simulate(ring, ring.particles(5e-7, 1e-7, 1e-4, num_particles=100), time=0.1, num_ions=1e9, num_records=5)
+    assert history.num_ions[-1] == pytest.approx(
+        1e9 * np.exp(-0.1 / ring.recombination_lifetime(5e-7, 1e-7, 1e-4)), rel=1e-6
+    )
+    assert history.surviving[-1] < 0.996 and history.lost[-1] == 0
+
+
+def test_losses_are_counted():
+    line = ESR.line()
+    line.append("aperture", xt.LimitRect(min_y=-4e-3, max_y=4e-3))
+    ring = xcool.Ring(line)
+    history = simulate(
+        ring, ring.particles(*ESR.spreads, num_particles=4000), time=1e-4, turns_per_pass=1, num_records=2
+    )
+    assert history.lost[-1] == pytest.approx(np.exp(-(4e-3**2) / (2 * 6.8834e-6)), abs=0.025)
+
+
+def test_bad_runs():
+    ring = xcool.Ring(ESR.line())
+    particles = ring.particles(*ESR.spreads, num_particles=100)
+    with pytest.warns(xcool.AccuracyWarning, match="too coarse"):
+        simulate(ring, particles, time=1, turns_per_pass=1e5)
+    with pytest.raises(ValueError, match="q0 is 5 for the particles"):
+        simulate(ring, xt.Particles(**(CARBON | {"q0": 5})), time=1)
+    with pytest.raises(ValueError, match="spread in every plane"):
+        simulate(ring, xt.Particles(**CARBON, delta=[0, 1e-4, 2e-4]), time=1, num_ions=1)
+    with pytest.raises(ValueError, match="outside the electron beam"):
+        simulate(ESR.line(offset_y=0.1), particles, time=1)
+    with pytest.raises(ValueError, match="time must be greater than 0"):
+        simulate(ring, particles, time=-1)

@@ -1,0 +1,210 @@
+"""The shape of the electron beam: across it, and along it."""
+
+import abc
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from xcool._checks import Array, array, check_field, choice
+from xcool._files.text import Column, read_table
+from xcool._files.writing import PathLike
+
+#: A profile is held at this many even steps in r².
+RADIAL_STEPS = 1024
+
+
+class Profile(abc.ABC):
+    """The density against the distance from the axis. It ends at the cooler's `radius_e_beam`."""
+
+    @abc.abstractmethod
+    def _shape(self, radius: Array) -> Array:
+        """The density in any unit, from the inner edge outwards."""
+
+    def _edges(self, radius_e_beam: float) -> tuple[float, float]:
+        return 0.0, radius_e_beam
+
+    def _sampled(self, radius_e_beam: float) -> tuple[Array, Array]:
+        """Even steps in r² between the edges, and the shape there."""
+        inner, outer = self._edges(radius_e_beam)
+        square = np.linspace(inner**2, outer**2, RADIAL_STEPS + 1)
+        return square, self._shape(np.sqrt(square))
+
+
+@dataclass(frozen=True)
+class UniformProfile(Profile):
+    """The same density out to `radius_e_beam`."""
+
+    def _shape(self, radius: Array) -> Array:
+        return np.ones_like(radius)
+
+
+@dataclass(frozen=True)
+class GaussianProfile(Profile):
+    """A density exp(−r²/2σ²), with `sigma` in m, cut at `radius_e_beam` or at 6σ."""
+
+    sigma: float
+
+    def __post_init__(self) -> None:
+        check_field(self, "sigma", above=0)
+
+    def _shape(self, radius: Array) -> Array:
+        return np.exp(-(radius**2) / (2 * self.sigma**2))
+
+    def _edges(self, radius_e_beam: float) -> tuple[float, float]:
+        return 0.0, min(radius_e_beam, 6 * self.sigma)
+
+
+@dataclass(frozen=True)
+class HollowProfile(UniformProfile):
+    """A uniform ring from `inner_radius`, in m, to `radius_e_beam`, and nothing inside it."""
+
+    inner_radius: float
+
+    def __post_init__(self) -> None:
+        check_field(self, "inner_radius", at_least=0)
+
+    def _edges(self, radius_e_beam: float) -> tuple[float, float]:
+        if self.inner_radius >= radius_e_beam:
+            raise ValueError(f"inner_radius ({self.inner_radius:g}) must be below radius_e_beam ({radius_e_beam:g})")
+        return self.inner_radius, radius_e_beam
+
+
+@dataclass(frozen=True, repr=False)
+class RadialProfile(Profile):
+    """A `density`, in any unit, at each `radius` in m: linear between them and flat inside the first.
+
+    It ends at the last radius, or at `radius_e_beam` if that comes first.
+    """
+
+    radius: Any
+    density: Any
+
+    def __post_init__(self) -> None:
+        radius, density = array("radius", self.radius, at_least=0), array("density", self.density, at_least=0)
+        if radius.ndim != 1 or radius.shape != density.shape or radius.size < 2:
+            raise ValueError(f"need two or more radii, each with a density, got {radius.size} and {density.size}")
+        if (np.diff(radius) <= 0).any():
+            place = np.flatnonzero(np.diff(radius) <= 0)[0]
+            raise ValueError(f"radii must ascend, but {radius[place + 1]:g} follows {radius[place]:g}")
+        if not density.any():
+            raise ValueError("the density is 0 at every radius")
+        object.__setattr__(self, "radius", tuple(radius.tolist()))
+        object.__setattr__(self, "density", tuple(density.tolist()))
+
+    def __repr__(self) -> str:
+        return f"RadialProfile({len(self.radius)} points to {self.radius[-1]:g} m)"
+
+    @classmethod
+    def read(cls, path: PathLike) -> "RadialProfile":
+        """Read the columns `radius` (m, or as in `radius [mm]`) and `density` (any unit) of a CSV file."""
+        units = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
+        table = read_table(path, {"radius": Column(("radius", "r"), units), "density": Column(("density", "n"), {})})
+        previous = -math.inf
+        for row, radius, density in zip(table.rows, table.columns["radius"], table.columns["density"], strict=True):
+            if radius < 0 or density < 0:
+                raise row.error(f"radius and density must not be negative, got {radius:g} and {density:g}")
+            if radius <= previous:
+                raise row.error(f"radii must ascend, but {radius:g} m follows {previous:g} m")
+            if radius > 1:
+                raise row.error(f"a radius of {radius:g} m is no electron beam's; give the unit, as in 'radius [mm]'")
+            previous = radius
+        try:
+            return cls(**table.columns)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+    def _shape(self, radius: Array) -> Array:
+        return np.interp(radius, self.radius, self.density)
+
+    def _edges(self, radius_e_beam: float) -> tuple[float, float]:
+        return 0.0, min(radius_e_beam, self.radius[-1])
+
+
+@dataclass(frozen=True, kw_only=True)
+class ElectronBunches:
+    """A train of electron bunches, in which the cooler's `current` is the peak current.
+
+    All lengths are in m, in the laboratory and along Xsuite's `zeta`.
+
+    Parameters
+    ----------
+    length
+        The rms length of a "gaussian" bunch, or the full length of a "flat" one.
+    spacing
+        From one bunch to the next. The train is locked to the revolution, so this should divide the ring.
+    offset_zeta
+        The centre of one bunch.
+    """
+
+    length: float
+    spacing: float
+    shape: str = "gaussian"
+    offset_zeta: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_field(self, "shape", choice, options=("gaussian", "flat"))
+        check_field(self, "spacing", above=0)
+        check_field(self, "length", above=0, at_most=self.spacing / (1 if self.shape == "flat" else 6))
+        check_field(self, "offset_zeta")
+
+    @property
+    def duty_factor(self) -> float:
+        """The mean current over the peak current."""
+        ratio = self.length / self.spacing
+        return ratio if self.shape == "flat" else ratio * math.sqrt(2 * math.pi) * math.erf(8**-0.5 / ratio)
+
+
+def bunch_share(bunches: ElectronBunches, zeta: Array) -> Array:
+    """The current at `zeta` over the peak current."""
+    distance = zeta - bunches.offset_zeta
+    distance = (distance - bunches.spacing * np.floor(distance / bunches.spacing + 0.5)) / bunches.length
+    return (np.abs(distance) <= 0.5).astype(float) if bunches.shape == "flat" else np.exp(-(distance**2) / 2)
+
+
+class RadialTable(NamedTuple):
+    """A profile at even steps in r², with its electric field."""
+
+    radius_squared: Array
+    #: The current over the peak current density, in m².
+    area: float
+    #: Over the peak density.
+    density: Array
+    #: The mean of `density` inside r, to which the electrons' rotation frequency is proportional.
+    enclosed: Array
+    #: The rise of the potential from the axis. It is (r/R)² in a uniform beam.
+    potential: Array
+
+
+@functools.lru_cache(maxsize=16)
+def radial_table(profile: Profile, radius_e_beam: float) -> RadialTable:
+    square, density = profile._sampled(radius_e_beam)
+    if not density.any():
+        raise ValueError(f"the profile has no electrons inside radius_e_beam = {radius_e_beam:g} m")
+    density = density / density.max()
+    inside = cumulative_trapezoid(density, square, initial=0)
+    enclosed = np.divide(inside, square, out=density.copy(), where=square > 0)
+    potential = cumulative_trapezoid(enclosed, square, initial=0) / inside[-1]
+    return RadialTable(square, math.pi * inside[-1], density, enclosed, potential)
+
+
+PROFILES: dict[str, Any] = {
+    "uniform": UniformProfile,
+    "gaussian": GaussianProfile,
+    "hollow": HollowProfile,
+    "radial": RadialProfile,
+}
+
+
+def profile_to_dict(profile: Any) -> dict[str, Any]:
+    shape = next(name for name, cls in PROFILES.items() if type(profile) is cls)
+    return {"shape": shape} | dataclasses.asdict(profile)
+
+
+def profile_from_dict(content: dict[str, Any]) -> Profile:
+    options = dict(content)
+    return PROFILES[choice("the profile's shape", options.pop("shape", None), PROFILES)](**options)

@@ -1,0 +1,62 @@
+"""A cooler's settings as plain data for a line's JSON. docs/formats.md describes it."""
+
+import dataclasses
+from typing import Any
+
+from xcool.beam_elements.cooling.profiles import ElectronBunches, profile_from_dict, profile_to_dict
+from xcool.beam_elements.cooling.settings import Settings
+from xcool.beam_elements.reference import Reference
+from xcool.forces.model import ForceModel
+from xcool.tabulation.betacool import BetacoolTable
+from xcool.tabulation.conditions import conditions_from_dict, conditions_to_dict, from_json_number, to_json_number
+from xcool.tabulation.force_table import ForceTable, data_of, table_of
+from xcool.tabulation.recipes import ANALYTIC, from_recipe, recipe
+from xcool.tabulation.table_data import TableData
+
+
+def to_dict(settings: Settings, table: ForceTable | None) -> dict[str, Any]:
+    content = {f.name: to_json_number(getattr(settings, f.name)) for f in dataclasses.fields(settings)}
+    return content | {
+        "particle_ref": dataclasses.asdict(settings.particle_ref),
+        "profile": profile_to_dict(settings.profile),
+        "bunches": dataclasses.asdict(settings.bunches) if settings.bunches else None,
+        "model": _model_to_dict(settings.model, table),
+    }
+
+
+def from_dict(content: dict[str, Any]) -> dict[str, Any]:
+    return {name: from_json_number(value) for name, value in content.items()} | {
+        "particle_ref": Reference(**content["particle_ref"]),
+        "profile": profile_from_dict(content["profile"]),
+        "bunches": ElectronBunches(**content["bunches"]) if content["bunches"] else None,
+        "model": _model_from_dict(content["model"]),
+    }
+
+
+def _model_to_dict(model: ForceModel, table: ForceTable | None) -> dict[str, Any] | None:
+    """Parameters where they can make the table again quickly, and the table itself where not."""
+    if type(model) in ANALYTIC:
+        return recipe(model)
+    if isinstance(model, BetacoolTable):
+        return {"name": "BetacoolTable"} | model.to_dict()
+    table = model if isinstance(model, ForceTable) else table
+    if table is None:
+        raise ValueError(
+            f"cannot store a cooler that is off with the model {type(model).__name__}: a file holds such a "
+            "model only as a table, and there is none at zero current"
+        )
+    data = data_of(table)
+    if data.options and type(table.model) in ANALYTIC:
+        made_from = {"model": recipe(table.model), "options": data.options}
+        return {"name": "ForceTable"} | made_from | conditions_to_dict(table.plasma, table.charge)
+    return {"name": "ForceTable"} | data.to_dict()
+
+
+def _model_from_dict(content: dict[str, Any]) -> ForceModel:
+    if content["name"] == "BetacoolTable":
+        return BetacoolTable.from_dict(content)
+    if content["name"] != "ForceTable":
+        return from_recipe(content)
+    if "options" in content:
+        return ForceTable(from_recipe(content["model"]), *conditions_from_dict(content), **content["options"])
+    return table_of(TableData.from_dict(content))

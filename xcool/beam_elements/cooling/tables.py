@@ -1,0 +1,38 @@
+"""The tables that a cooler's settings call for. Those of our own models are kept for reuse."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from xcool._xsuite.contexts import array_library
+from xcool.beam_elements.cooling.settings import Settings
+from xcool.forces.model import ForceModel
+from xcool.forces.plasma import ElectronPlasma
+from xcool.tabulation.conditions import density_ratio
+from xcool.tabulation.diffusion_table import DiffusionTable
+from xcool.tabulation.force_table import ForceTable, data_of, relevant_plasma
+from xcool.tabulation.recipes import ANALYTIC
+
+_diffusion_table = functools.lru_cache(maxsize=4)(DiffusionTable.build)
+
+
+@functools.lru_cache(maxsize=8)
+def _analytic_table(model: ForceModel, plasma: ElectronPlasma, charge: float, context: Any) -> ForceTable:
+    return ForceTable(model, plasma, charge, _context=context)
+
+
+def force_table(settings: Settings, context: Any = None) -> ForceTable:
+    model, plasma, charge = settings.model, settings.plasma, settings.particle_ref.q0
+    if isinstance(model, ForceTable):
+        density_ratio(model.plasma, model.charge, plasma, charge)
+        return model
+    if type(model) in ANALYTIC:
+        context = None if array_library(context) is np else context
+        return _analytic_table(model, relevant_plasma(model, plasma), charge, context)
+    return ForceTable(model, plasma, charge)
+
+
+def diffusion_table(table: ForceTable, context: Any = None) -> DiffusionTable:
+    assert table.model, "Settings allows no diffusion without a model"
+    return _diffusion_table(table.model, table.plasma, table.charge, data_of(table).cells, array_library(context))

@@ -1,1 +1,0 @@
-"""Beams in rings: optics, rates, equilibria, multi-turn runs and scans."""

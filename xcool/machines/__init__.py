@@ -1,0 +1,1 @@
+"""Machine files, and runs and scans on them."""

@@ -1,0 +1,196 @@
+"""A grid of machine parameters, run on local processes or on a cluster."""
+
+import hashlib
+import itertools
+import json
+import multiprocessing
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from xcool._checks import choice, whole
+from xcool._executors import as_executor
+from xcool._files.text import MEGABYTE, check_version, read_json
+from xcool._files.writing import PathLike, write_text
+from xcool._warnings import AccuracyWarning
+from xcool.machines.jobs import JOBS, Job
+from xcool.machines.machine import Machine, case_of, load_machine
+
+_FORMAT, _VERSION = "xcool scan point", 1
+_MAX_POINTS = 100_000
+
+
+class _Point(NamedTuple):
+    changes: dict[str, Any]
+    seed: int
+    #: A hash of all that decides the result.
+    key: str
+
+
+def scan(
+    machine: Machine | PathLike,
+    grid: Mapping[str, Iterable[Any]],
+    job: str | Job = "equilibrium",
+    *,
+    executor: Any = None,
+    folder: PathLike | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Run a job at every combination of the grid's values, and return a table with one row for each.
+
+    Parameters
+    ----------
+    grid
+        Values for keys of the machine file, such as `{"cooler.current": [0.1, 0.2], "ring.dx": [0, 1]}`.
+    job
+        "equilibrium", "cool" (tracking), or your function `job(machine, seed)` that returns a flat dict.
+    executor
+        Any `concurrent.futures` executor, a Dask client, or "serial". The default is a process for each
+        core, for which a script needs the guard `if __name__ == "__main__":`.
+    folder
+        Finished points are saved here as they come, and skipped when the scan is run again.
+    seed
+        Each point's seed follows from this and from its own values, whoever runs it and in whatever grid.
+
+    The table has the grid's keys, `seed`, the job's results, `warning` and `error`. A point that failed has
+    its cause under `error`, and is tried again on a rerun.
+    """
+    machine = load_machine(machine)
+    function = job if callable(job) else JOBS[choice("job", job, JOBS)]
+    name = f"{function.__module__}.{getattr(function, '__qualname__', repr(function))}" if callable(job) else job
+    points = _points(machine, grid, name, whole("seed", seed))
+    store = None if folder is None else Path(folder)
+    if store:
+        if "<" in name:
+            raise ValueError(f"saved points are found by the job's name, so {name} must be a named, top-level function")
+        store.mkdir(parents=True, exist_ok=True)
+    results = {p.key: saved for p in points if store and (saved := _load(store / f"{p.key}.json")) is not None}
+    pending = list({point.key: point for point in points if point.key not in results}.values())
+
+    with tqdm(
+        desc="Scan", total=len(results) + len(pending), initial=len(results), delay=1, disable=not progress
+    ) as bar:
+        for point, result in _run(executor, function, machine, pending):
+            results[point.key] = result
+            if store and not result["error"]:
+                content = {"format": _FORMAT, "version": _VERSION, "point": point.changes, "result": result}
+                write_text(store / f"{point.key}.json", json.dumps(content), overwrite=True)
+            bar.update()
+
+    table = pd.DataFrame([point.changes | {"seed": point.seed} | results[point.key] for point in points])
+    table = table[[*table.columns.drop(["warning", "error"]), "warning", "error"]]
+    failures = table.error[table.error != ""]
+    if len(failures):
+        warnings.warn(f"{len(failures)} of {len(table)} points failed; the first: {failures.iloc[0]}", stacklevel=2)
+    return table
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _digest(*parts: Any) -> str:
+    # Reading whole numbers back as floats makes 1 and 1.0 the same point.
+    canonical = json.dumps(json.loads(json.dumps(parts), parse_int=float), sort_keys=True)
+    return hashlib.sha256(canonical.encode()).hexdigest()
+
+
+def _points(machine: Machine, grid: Mapping[str, Iterable[Any]], job: str, seed: int) -> list[_Point]:
+    axes = {}
+    for key, values in grid.items():
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise TypeError(f"the grid needs a list of values for {key}, got {values!r}")
+        axes[key] = [_plain(value) for value in itertools.islice(values, _MAX_POINTS + 1)]
+    size = np.prod([len(values) for values in axes.values()], dtype=float)
+    if not axes or not 0 < size <= _MAX_POINTS:
+        raise ValueError(f"the grid has {size if axes else 0:.0f} points; it needs from 1 to {_MAX_POINTS}")
+    combinations = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    _check_some_point(machine, combinations)
+    case = case_of(machine)
+    base = _digest({key: part for key, part in case.content.items() if part}, case.file_digests(), job)
+    return [
+        _Point(changes, int(_digest(seed, changes)[:8], 16), _digest(base, seed, changes)[:24])
+        for changes in combinations
+    ]
+
+
+def _check_some_point(machine: Machine, combinations: list[dict[str, Any]]) -> None:
+    """A mistyped key spoils every point, and should stop the scan at once."""
+    for changes in combinations:
+        try:
+            machine.replace(changes)
+            return
+        except (TypeError, ValueError) as error:
+            if changes is combinations[-1]:
+                raise error from None
+
+
+def _load(path: Path) -> dict[str, Any] | None:
+    try:
+        content = read_json(path, 16 * MEGABYTE)
+    except (OSError, ValueError):
+        return None  # not there, or damaged: compute it again
+    check_version(content, _FORMAT, _VERSION)
+    return content["result"]
+
+
+def _failure(error: BaseException) -> dict[str, Any]:
+    return {"warning": "", "error": f"{type(error).__name__}: {error}"}
+
+
+def _run_point(job: Job, machine: Machine, point: _Point) -> dict[str, Any]:
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            result = job(machine.replace(point.changes), point.seed)
+        if not isinstance(result, Mapping):
+            raise TypeError(f"the job must return a dict, got {result!r:.80}")
+        messages = dict.fromkeys(str(w.message) for w in caught if w.category is AccuracyWarning)
+        row = json.loads(json.dumps({key: _plain(value) for key, value in result.items()}))
+        return row | {"warning": "; ".join(messages), "error": ""}
+    except Exception as error:
+        return _failure(error)
+
+
+def _run(executor: Any, job: Job, machine: Machine, points: list[_Point]) -> Iterator[tuple[_Point, dict[str, Any]]]:
+    if executor is None:
+        yield from _run_locally(job, machine, points)
+    elif executor == "serial":
+        yield from ((point, _run_point(job, machine, point)) for point in points)
+    else:
+        for point, outcome in _outcomes(as_executor(executor), job, machine, points):
+            yield point, _failure(outcome) if isinstance(outcome, BaseException) else outcome
+
+
+def _outcomes(executor: Executor, job: Job, machine: Machine, points: list[_Point]) -> Iterator[tuple[_Point, Any]]:
+    futures = {executor.submit(_run_point, job, machine, point): point for point in points}
+    try:
+        for future in as_completed(futures):
+            yield futures[future], future.exception() or future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _run_locally(job: Job, machine: Machine, points: list[_Point]) -> Iterator[tuple[_Point, dict[str, Any]]]:
+    """A worker that dies takes its whole pool along. The rest is then run in halves, to single out the cause."""
+    if not points:
+        return
+    broken = []
+    workers = min(os.cpu_count() or 1, len(points))
+    with ProcessPoolExecutor(workers, mp_context=multiprocessing.get_context("spawn")) as pool:
+        for point, outcome in _outcomes(pool, job, machine, points):
+            if isinstance(outcome, BrokenExecutor) and len(points) > 1:
+                broken.append(point)
+            else:
+                yield point, _failure(outcome) if isinstance(outcome, BaseException) else outcome
+    for half in (broken[::2], broken[1::2]):
+        yield from _run_locally(job, machine, half)

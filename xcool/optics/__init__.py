@@ -1,0 +1,1 @@
+"""A ring's optics: from a line, or from a few numbers."""

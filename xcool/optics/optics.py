@@ -1,0 +1,62 @@
+"""Lattice functions around a ring, as scattering needs them."""
+
+import functools
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from xcool._checks import Array, array, number
+from xcool.optics.fodo import fodo_cell
+
+
+@dataclass(frozen=True, eq=False)
+class Optics:
+    """Lattice functions around a whole ring, in Xsuite's names, over which scattering is averaged."""
+
+    s: Any
+    betx: Any
+    bety: Any
+    alfx: Any = 0.0
+    alfy: Any = 0.0
+    dx: Any = 0.0
+    dpx: Any = 0.0
+    dy: Any = 0.0
+    dpy: Any = 0.0
+
+    def __post_init__(self) -> None:
+        s = array("s", self.s)
+        if s.ndim != 1 or s.size < 2 or (np.diff(s) < 0).any() or s[-1] == s[0]:
+            raise ValueError("s must ascend from the start of the ring to its end")
+        for field in fields(self):
+            values = array(field.name, getattr(self, field.name), at_least=1e-6 if "bet" in field.name else None)
+            if values.shape not in ((), s.shape):
+                raise ValueError(f"{field.name} has {values.size} values for {s.size} positions")
+            object.__setattr__(self, field.name, np.broadcast_to(values, s.shape))
+
+    @classmethod
+    def smooth(
+        cls, circumference: float, qx: float, qy: float, gamma_tr: float | None = None, cells: float | None = None
+    ) -> "Optics":
+        """A stand-in for a ring that is known by a few numbers: β = R/Q and D = R/γ_tr², with the whole tunes.
+
+        Below transition, scattering in such a ring only evens out the temperatures and heats nothing. It is
+        the change of the optics along a real ring that heats. `cells` brings that in: the optics are then
+        those of so many FODO cells with the same tunes and mean dispersion. γ_tr defaults to `qx`.
+        """
+        radius = number("circumference", circumference, above=0) / (2 * math.pi)
+        qx, qy = number("qx", qx, above=0), number("qy", qy, above=0)
+        gamma_tr = qx if gamma_tr is None else number("gamma_tr", gamma_tr, above=0, infinite=True)
+        if cells is None:
+            return cls([0, circumference], radius / qx, radius / qy, dx=radius / gamma_tr**2)
+        cells = number("cells", cells, above=2 * max(qx, qy), at_most=1e4)
+        cell = cls(**fodo_cell(circumference / cells, 2 * math.pi * qx / cells, 2 * math.pi * qy / cells))
+        scale = radius / gamma_tr**2 / (cell.weights @ cell.dx)
+        return replace(cell, s=cell.s * circumference / cell.s[-1], dx=cell.dx * scale, dpx=cell.dpx * scale)
+
+    @functools.cached_property
+    def weights(self) -> Array:
+        """Each position's share of the circumference."""
+        steps = np.diff(self.s)
+        return (np.append(steps, 0) + np.insert(steps, 0, 0)) / (2 * steps.sum())

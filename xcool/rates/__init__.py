@@ -1,0 +1,1 @@
+"""A beam that stays Gaussian: its rates, its evolution and its equilibrium."""

@@ -1,0 +1,72 @@
+"""Intrabeam scattering by the theory of Bjorken and Mtingwa, for a Gaussian beam without coupling."""
+
+import math
+
+import numpy as np
+from scipy import constants
+from scipy.special import elliprd
+
+from xcool._checks import Array
+from xcool.beam_elements.reference import Reference
+from xcool.optics.line_optics import LineOptics
+from xcool.rates.beam import Beam
+
+
+def _classical_radius(ion: Reference) -> float:
+    return ion.q0**2 * constants.e / (4 * math.pi * constants.epsilon_0 * ion.mass0)
+
+
+def _length(optics: LineOptics, beam: Beam) -> float:
+    """The bunch length, or that of the Gaussian bunch with a coasting beam's mean density."""
+    return optics.bets * beam.sigma_delta or optics.circumference / (2 * math.sqrt(math.pi))
+
+
+def coulomb_logarithm(optics: LineOptics, ion: Reference, beam: Beam, num_ions: float) -> float:
+    """ln(1 + r_max/r_min), for the beam averaged around the ring, in its own frame.
+
+    r_max is the smallest of the Debye length and the two beam sizes. r_min is the larger of the distance of
+    a 90° deflection and the reduced de Broglie wavelength.
+    """
+    o, weights = optics.around, optics.around.weights
+    size_x = weights @ np.sqrt(beam.gemitt_x * o.betx + (o.dx * beam.sigma_delta) ** 2)
+    size_y = weights @ np.sqrt(beam.gemitt_y * o.bety + (o.dy * beam.sigma_delta) ** 2)
+    slopes = weights @ (beam.gemitt_x / o.betx + beam.gemitt_y / o.bety)
+    speed_squared = ion.beta_gamma**2 * slopes + (ion.beta * beam.sigma_delta) ** 2  # over c²
+    density = num_ions / (8 * math.pi**1.5 * size_x * size_y * _length(optics, beam) * ion.gamma)
+    radius = _classical_radius(ion)
+    debye = math.sqrt(speed_squared / (12 * math.pi * density * radius)) if density else math.inf
+    compton = constants.hbar * constants.c / (constants.e * ion.mass0)
+    r_min = max(radius / speed_squared, compton / math.sqrt(2 * speed_squared))
+    return math.log1p(min(debye, size_x, size_y) / r_min)
+
+
+def growth_rates(optics: LineOptics, ion: Reference, beam: Beam, num_ions: float, coulomb_log: float | None) -> Array:
+    """d ln(ε_x, ε_y, σ_δ²)/dt. `num_ions` is those in the ring if it coasts, and in one bunch if not."""
+    if num_ions == 0:
+        return np.zeros(3)
+    if coulomb_log is None:
+        coulomb_log = coulomb_logarithm(optics, ion, beam, num_ions)
+    o, gamma = optics.around, ion.gamma
+
+    # Each plane's invariant, as a quadratic form in the momenta (x', y', δ/γ) at a fixed position.
+    forms = np.zeros((3, o.s.size, 3, 3))
+    planes = ((o.betx, o.alfx, o.dx, o.dpx, beam.gemitt_x), (o.bety, o.alfy, o.dy, o.dpy, beam.gemitt_y))
+    for i, (beta, alpha, d, dp, emittance) in enumerate(planes):
+        slope = dp + alpha * d / beta
+        forms[i, :, i, i] = beta / emittance
+        forms[i, :, i, 2] = forms[i, :, 2, i] = -gamma * beta * slope / emittance
+        forms[i, :, 2, 2] = gamma**2 * (d**2 / beta + beta * slope**2) / emittance
+    forms[2, :, 2, 2] = (gamma / beam.sigma_delta) ** 2
+
+    # Along the total form's own axes, the integral ∫dλ √λ (L + λ)⁻¹/√det(L + λ) is Carlson's R_D.
+    values, axes = np.linalg.eigh(forms.sum(axis=0))
+    inverse = 1 / values
+    integrals = elliprd(np.roll(inverse, 1, axis=1), np.roll(inverse, 2, axis=1), inverse)
+    integrals *= 2 / 3 * inverse * np.sqrt(inverse.prod(axis=1, keepdims=True))
+    diagonals = (axes * (forms @ axes)).sum(axis=2)
+    local = (diagonals * (integrals.sum(axis=1, keepdims=True) - 3 * integrals)).sum(axis=2)
+
+    volume = ion.beta**3 * gamma**4 * beam.gemitt_x * beam.gemitt_y * beam.sigma_delta * _length(optics, beam)
+    strength = _classical_radius(ion) ** 2 * constants.c * num_ions * coulomb_log / (8 * math.pi * volume)
+    # In a bunch, half of the longitudinal heating goes into its length.
+    return strength * (local @ o.weights) * [1, 1, 1 if optics.bets else 2]

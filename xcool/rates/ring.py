@@ -1,0 +1,107 @@
+"""A line with its optics worked out, and the rates of a Gaussian beam in it."""
+
+from typing import Any
+
+import numpy as np
+import xtrack as xt
+
+from xcool._checks import number, whole
+from xcool.beam_elements.scattering import Scattering
+from xcool.optics.optics import Optics
+from xcool.rates import intrabeam
+from xcool.rates.beam import Beam, Rates
+from xcool.rates.gaussian import matched_deviations
+from xcool.rates.ring_model import RingModel, check_scattering
+
+
+class Ring:
+    """A line and its optics. Pass it in place of the line to save a twiss at each call.
+
+    It follows later changes to the coolers, but not to magnets or cavities. The beam is bunched if the
+    line has an RF voltage. Scattering is averaged over the real optics, or over the smooth ring's if the
+    line is made of `LineSegmentMap`s, or over `optics` if that is given.
+
+    All methods take a Gaussian beam's geometric rms emittances, in m, and its rms momentum spread.
+    """
+
+    def __init__(self, line: xt.Line, optics: Optics | None = None) -> None:
+        self._model = RingModel(line, optics)
+        self.line = line
+
+    @property
+    def revolution_time(self) -> float:
+        """In s."""
+        return self._model.revolution_time
+
+    @property
+    def bunched(self) -> bool:
+        return self._model.bunched
+
+    def cooling_rates(self, gemitt_x: float, gemitt_y: float, sigma_delta: float, mean_delta: float = 0.0) -> Rates:
+        """The rates from the friction in all coolers."""
+        beam = Beam(gemitt_x, gemitt_y, sigma_delta, mean_delta)
+        self._model.check_overlap(beam)
+        self._model.check_validity(beam)
+        return Rates(*(self._model.cooling(beam, count=65536).friction / beam.variances).tolist())
+
+    def drift(self, gemitt_x: float, gemitt_y: float, sigma_delta: float, mean_delta: float = 0.0) -> float:
+        """d⟨δ⟩/dt from the friction, in 1/s. It is 0 when the electrons' energy is matched to the beam."""
+        beam = Beam(gemitt_x, gemitt_y, sigma_delta, mean_delta)
+        self._model.check_overlap(beam)
+        return self._model.cooling(beam).drift
+
+    def scattering_rates(
+        self, gemitt_x: float, gemitt_y: float, sigma_delta: float, *, num_ions: float, coulomb_log: float | None = None
+    ) -> Rates:
+        """The rates from intrabeam scattering. `num_ions` is those in the ring, or in one bunch."""
+        beam = Beam(gemitt_x, gemitt_y, sigma_delta)
+        return Rates(*self._model.scattering(beam, *check_scattering(num_ions, coulomb_log)).tolist())
+
+    def coulomb_log(self, gemitt_x: float, gemitt_y: float, sigma_delta: float, *, num_ions: float) -> float:
+        """The Coulomb logarithm that scattering uses when none is given."""
+        beam = Beam(gemitt_x, gemitt_y, sigma_delta)
+        return intrabeam.coulomb_logarithm(
+            self._model.optics, self._model.ion, beam, number("num_ions", num_ions, at_least=0)
+        )
+
+    def scattering_element(
+        self,
+        gemitt_x: float,
+        gemitt_y: float,
+        sigma_delta: float,
+        *,
+        num_ions: float,
+        coulomb_log: float | None = None,
+        **options: Any,
+    ) -> Scattering:
+        """A kick for the start or the end of the line that gives this beam its scattering rates."""
+        rates = self.scattering_rates(gemitt_x, gemitt_y, sigma_delta, num_ions=num_ions, coulomb_log=coulomb_log)
+        kick = self._model.kick_parameters(Beam(gemitt_x, gemitt_y, sigma_delta), np.array(rates))
+        return Scattering(revolution_time=self.revolution_time, bunched=self.bunched, **(kick | options))
+
+    def recombination_lifetime(self, gemitt_x: float, gemitt_y: float, sigma_delta: float) -> float:
+        """The 1/e time, in s, for ions to capture an electron by radiation. Infinite for negative ions."""
+        return self._model.lifetime(Beam(gemitt_x, gemitt_y, sigma_delta))
+
+    def particles(
+        self,
+        gemitt_x: float,
+        gemitt_y: float,
+        sigma_delta: float,
+        *,
+        num_particles: int,
+        seed: int = 0,
+        _context: Any = None,
+    ) -> xt.Particles:
+        """A matched Gaussian beam at the start of the line: one bunch, or coasting around the whole ring."""
+        count = whole("num_particles", num_particles, at_least=1, at_most=10**9)
+        rng = np.random.default_rng(whole("seed", seed))
+        beam, start = Beam(gemitt_x, gemitt_y, sigma_delta), self._model.optics.start
+        values = start.place(matched_deviations(start, beam, self._model.optics.bets, rng.standard_normal((6, count))))
+        if not self.bunched:
+            values[4] = rng.uniform(-0.5, 0.5, count) * self._model.optics.circumference
+        return self._model.ion.particles(**dict(zip(start._fields, values, strict=False)), _context=_context)
+
+
+def model_of(line: xt.Line | Ring) -> RingModel:
+    return line._model if isinstance(line, Ring) else RingModel(line)

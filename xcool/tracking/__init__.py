@@ -1,0 +1,1 @@
+"""`simulate`: choosing the step, running the passes, records and checkpoints."""

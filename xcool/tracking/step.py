@@ -1,0 +1,73 @@
+"""How long a pass may be. docs/dynamics.md lists the limits."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xcool._warnings import WarnOnce
+from xcool.rates.beam import Beam
+from xcool.tracking.working_line import WorkingLine
+
+#: The e-folds of friction on the most strongly cooled ion. The kick is right to second order in these.
+_MAX_FRICTION = 0.28
+#: The e-folds of growth by the electrons' diffusion. It errs early, as its tensor is singular at v⊥ = 0.
+_MAX_DIFFUSION = 0.03
+#: A beam with no size would grow at an infinite rate. It leaves that state within a tenth of a cooling time.
+_MAX_DIFFUSION_OVER_FRICTION = 10
+#: Ions sampled for that growth. The step needs only its order of magnitude.
+_DIFFUSION_SAMPLE = 1024
+#: A kick acts on both coordinates of an oscillation only if its e-folds are below |sin 2πQ| by this factor.
+_SLOWER_THAN_OSCILLATIONS = 2
+#: A user's own step draws a warning if it is this many times too long.
+_TOO_COARSE = 2
+#: Keeps rounding from costing a whole turn, and a tune on a resonance from a division by zero.
+_TINY = 1e-9
+
+
+class Demand(NamedTuple):
+    """What scattering asks of the step, in 1/s."""
+
+    #: The rate of a kick that acts at one phase of the oscillations, and so must be slower than they are.
+    at_one_phase: float
+    #: The passes without which the result is wrong, and those without which it is a per cent or so off.
+    needed: float
+    wanted: float
+
+
+class Stepper:
+    def __init__(self, working: WorkingLine, turns_per_pass: float | None) -> None:
+        self.working, self.turns_per_pass, self.warn = working, turns_per_pass, WarnOnce()
+        self.turn = working.ring.revolution_time
+
+    def count_passes(self, now: float, end: float, beam: Beam, demand: Demand) -> int:
+        """Into how many equal passes to divide this time."""
+        wanted, longest = max(demand.wanted, self.diffusion_passes(beam)), math.inf
+        for time in (now, end) if self.working.sweep else (now,):  # a sweep may raise the current on the way
+            self.working.set_time(time)
+            longest = min(longest, self.longest_pass(demand))
+        if self.turns_per_pass:
+            passes = max(round((end - now) / (self.turn * self.turns_per_pass)), 1)
+        else:
+            passes = math.ceil((end - now) * max(1 / longest, wanted))
+            passes = max(min(passes, math.floor((end - now) / self.turn + _TINY)), 1)
+        if (end - now) / passes > _TOO_COARSE * max(longest, self.turn):
+            self.warn(
+                f"turns_per_pass={(end - now) / passes / self.turn:.0f} is too coarse for this beam; "
+                f"use {max(longest / self.turn, 1):.0f} or less"
+            )
+        return passes
+
+    def longest_pass(self, demand: Demand) -> float:
+        """In s."""
+        turning = min(abs(math.sin(2 * math.pi * tune)) for tune in self.working.tunes if tune) + _TINY
+        friction = sum(site.fastest_friction() for site in self.working.working_sites) / self.turn
+        oscillations = _SLOWER_THAN_OSCILLATIONS * max(friction, demand.at_one_phase) / turning
+        return 1 / max(friction / _MAX_FRICTION, demand.needed, oscillations, 1e-300)
+
+    def diffusion_passes(self, beam: Beam) -> float:
+        """The passes a second that the electrons' diffusion wants."""
+        sites = [site for site in self.working.working_sites if site.settings.diffusion]
+        spread = sum((site.passage(beam, _DIFFUSION_SAMPLE).diffusion for site in sites), np.zeros(3))
+        cap = _MAX_DIFFUSION_OVER_FRICTION * sum(site.fastest_friction() for site in sites)
+        return min(np.max(spread / beam.variances), cap) / self.turn / _MAX_DIFFUSION
