@@ -20,10 +20,12 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def accuracy_warnings_are_errors():
-    """A test that expects one says so with pytest.warns."""
+def accuracy_warnings_are_errors(request):
+    """A test that expects one says so with pytest.warns, or with a mark that ignores it."""
     import xcool
 
     with warnings.catch_warnings():
         warnings.simplefilter("error", xcool.AccuracyWarning)
+        for mark in request.node.iter_markers("filterwarnings"):
+            warnings.filterwarnings("ignore", mark.args[0].removeprefix("ignore:"))
         yield

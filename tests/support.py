@@ -72,3 +72,15 @@ def reference_forces(name):
     keys = ["charge", "density", "temp_perp", "temp_long", "magnetic_field"]
     groups = pd.read_csv(ROOT / "tables" / name, comment="#").groupby(keys)
     return [pytest.param(xcool.ElectronPlasma(*key[1:]), key[0], rows, id=str(key)) for key, rows in groups]
+
+
+def simulate(*arguments, **options):
+    return xcool.simulate(*arguments, progress=False, **options)
+
+
+def variances(history):
+    """ε_x, ε_y and σ_δ² at each record. In a bunch the last is the mean of its two coordinates' own."""
+    delta = history.sigma_delta**2
+    if "bunch_length" in history.table:
+        delta = (delta + (history.bunch_length * history.sigma_delta[0] / history.bunch_length[0]) ** 2) / 2
+    return np.column_stack([history.gemitt_x, history.gemitt_y, delta])

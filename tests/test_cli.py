@@ -22,10 +22,13 @@ def warnings_are_shown(accuracy_warnings_are_errors):
 def test_the_main_job(capsys):
     assert main(["cool", "ESR"]) == 0
     table = pd.read_csv("esr_cool.csv")
-    assert "cooling time" in capsys.readouterr().out and Path("esr_cool.png").read_bytes().startswith(b"\x89PNG")
-    assert (
-        table.gemitt_x.iloc[-1] < 0.03 * table.gemitt_x[0] and table.sigma_delta.iloc[-1] < 0.2 * table.sigma_delta[0]
-    )
+    printed = capsys.readouterr().out
+    assert "the beam has settled" in printed and f"and {table.tune_shift_y.iloc[-1]:.2g}." in printed
+    assert Path("esr_cool.png").read_bytes().startswith(b"\x89PNG")
+    state = xcool.equilibrium(xcool.load_machine("ESR").line(), num_ions=1e8)
+    for name in ("gemitt_x", "gemitt_y", "sigma_delta", "tune_shift_y"):
+        assert table[name][-60:].mean() == pytest.approx(getattr(state, name), rel=0.1)
+    assert table.core_gemitt_y.min() > 0.75 * state.gemitt_y  # the core never undershoots
 
 
 @pytest.mark.parametrize("machine", ["ESR-fitted", "LEIR", "ELENA", "AD"])

@@ -41,7 +41,7 @@ def equilibrium(e):
 
 
 def tracking_to_equilibrium(e):
-    assert e.history.final == pytest.approx(spreads(e.gaussian), rel=0.5)
+    assert e.history.settled and e.history.final == pytest.approx(spreads(e.gaussian), rel=0.1)
 
 
 def bunched_beam(e):

@@ -70,6 +70,7 @@ def test_each_header_compiles_alone():
     source = next(iter(line.tracker.track_kernel.values())).specialized_source
     before, particles, rest = source.partition('#include "xtrack/particles/headers/local_particle.h"\n')
     accessors = re.findall(r"^#ifndef XOBJ_TYPEDEF_.*?^#endif\n", rest, re.DOTALL | re.MULTILINE)
+    accessors.append("CoolerRecordData CoolerData_getp_internal_record(CoolerData, LocalParticle*);\n")
     folders = [f"-I{folder}" for folder in xo.context_default.get_installed_c_source_and_library_paths()[0]]
     command = ["cc", "-std=c99", "-DXO_CONTEXT_CPU", "-DXO_CONTEXT_CPU_SERIAL", "-fsyntax-only", *folders]
     for path in HEADERS:

@@ -45,6 +45,10 @@ def test_checkpoint():
     shutil.copy(SAMPLES / "checkpoint.npz", "run.npz")
     history = xcool.simulate(ring, particles, time=0.01, num_ions=1e6, num_records=4, checkpoint="run.npz")
     assert history.time == pytest.approx(np.linspace(0, 0.01, 5)) and 0 < history.particles.at_turn[0] < 1000
+    assert history.scattering == "gaussian" and (history.tune_shift_y < 0).all()
+    # The file is now of the newest version, and the same call still takes it.
+    again = xcool.simulate(ring, particles, time=0.01, num_ions=1e6, num_records=4, checkpoint="run.npz")
+    assert again.table.equals(history.table)
 
 
 def test_scan_point():

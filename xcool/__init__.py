@@ -12,6 +12,8 @@ from xcool.analysis.distributions import Histogram, Maxwellian, Parabolic
 from xcool.analysis.fit import fit_force
 from xcool.analysis.measurements import esr_equilibria, esr_forces, read_forces
 from xcool.analysis.tracked import share_outside_validity, tracked_force
+from xcool.beam_elements.collider import InlineCollisions as _InlineCollisions
+from xcool.beam_elements.collisions import Collisions
 from xcool.beam_elements.cooler import Cooler
 from xcool.beam_elements.cooling.profiles import (
     ElectronBunches,
@@ -41,6 +43,7 @@ __version__ = _version("xcool")
 __all__ = [
     "AccuracyWarning",
     "BinaryCollision",
+    "Collisions",
     "Cooler",
     "ElectronBunches",
     "ElectronPlasma",
@@ -76,4 +79,4 @@ __all__ = [
     "write_betacool",
 ]
 
-_register(Cooler, Scattering)
+_register(Collisions, Cooler, Scattering, internal=(_InlineCollisions,))

@@ -54,6 +54,7 @@ def test_scattering_matches_jspec2(name, rates):
         ("ESR", xcool.BinaryCollision(), (9.554e-9, 3.958e-9, 1.796e-5), 0.02),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the ions. own space charge")
 def test_equilibria_match_the_peers(name, model, expected, tolerance, lattice):
     machine = xcool.load_machine(name)
     ring = real_ring(name, model=model) if lattice == "real" else machine.line(model=model)
@@ -173,3 +174,24 @@ def test_causes_are_named():
             xcool.equilibrium(line, **({"num_ions": 1e8} | options))
     with pytest.warns(xcool.AccuracyWarning, match="too slow for the second-order force"):
         xcool.equilibrium(ESR.line(), num_ions=1e4)
+
+
+def test_tune_shifts_are_lasletts():
+    with pytest.warns(xcool.AccuracyWarning) as caught:
+        state = xcool.equilibrium(xcool.load_machine("LEIR").line(), num_ions=1e9)
+    assert state.tune_shift_y == pytest.approx(-0.89, abs=0.01) and "by up to -0.89" in str(caught[-1].message)
+    assert state.tune_shift_x / state.tune_shift_y == pytest.approx((state.gemitt_y / state.gemitt_x) ** 0.5)
+
+    # A round beam of protons: r N/(4π β²γ³ ε), times the peak over the mean line density.
+    machine = xcool.load_machine("AD").replace({"ring.rf_voltage": 500.0, "ring.rf_harmonic": 1})
+    history = xcool.evolve(machine.line(current=0), 2e-6, 2e-6, 5e-4, time=1e-3, num_ions=3e7)
+    peaking = 182.433 / (np.sqrt(2 * np.pi) * history.bunch_length[0])
+    expected = -1.5347e-18 * 3e7 * peaking / (4 * np.pi * (300 / 938.272) ** 2 * 1.04987 * 2e-6)
+    assert (history.tune_shift_x[0], history.tune_shift_y[0]) == pytest.approx((expected, expected), rel=1e-3)
+
+
+def test_a_beam_evolves_by_scattering_alone():
+    ring, beam = xcool.Ring(ESR.line(current=0)), (1e-8, 1e-8, 1e-5)
+    history = xcool.evolve(ring, *beam, time=1e-4, num_ions=1e8)
+    rate = 2 * np.log(history.sigma_delta[-1] / 1e-5) / 1e-4
+    assert rate == pytest.approx(ring.scattering_rates(*beam, num_ions=1e8).delta, rel=0.02) and not history.settled

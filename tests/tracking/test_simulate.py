@@ -1,20 +1,13 @@
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 import xtrack as xt
-from support import CARBON
+from support import CARBON, simulate
 
 import xcool
-from xcool.tracking import run
 
 ESR, ELENA = xcool.load_machine("ESR"), xcool.load_machine("ELENA")
 BUNCHED = ELENA.replace({"ring.rf_voltage": 100.0, "ring.rf_harmonic": 1})
-
-
-def simulate(*arguments, **options):
-    return xcool.simulate(*arguments, progress=False, **options)
 
 
 def starting_rates(history):
@@ -58,11 +51,13 @@ def test_tracked_starting_rates_are_the_gaussian_ones(machine, changes, beam, ti
 
 
 @pytest.mark.parametrize("machine", [ELENA, BUNCHED], ids=["coasting", "bunched"])
-def test_tracking_settles_near_the_gaussian_equilibrium_at_any_fine_step(machine):
+@pytest.mark.parametrize("scattering", ["collisions", "gaussian"])
+@pytest.mark.filterwarnings("ignore:the ions. own space charge")
+def test_tracking_settles_near_the_gaussian_equilibrium_at_any_fine_step(machine, scattering):
     ring = xcool.Ring(machine.line())
     state = xcool.equilibrium(ring, num_ions=3e6)
     expected = state.gemitt_x, state.gemitt_y, state.sigma_delta
-    options = {"time": 6, "num_ions": 3e6, "num_records": 60}
+    options = {"time": 6, "num_ions": 3e6, "num_records": 60, "scattering": scattering}
     particles = ring.particles(*(1.5 * np.array(expected)), num_particles=1500)
     first = simulate(ring, particles, **options)
     assert first.settled and first.final == pytest.approx(expected, rel=0.06)
@@ -93,36 +88,6 @@ def test_the_working_copy_tracks_as_the_line_does():
     )
 
 
-def test_a_run_resumes_to_the_same_result(monkeypatch):
-    ring = xcool.Ring(ESR.line(diffusion=True))
-    particles = ring.particles(1e-8, 1e-8, 2e-5, num_particles=300)
-    options = {"time": 0.3, "num_ions": 1e8, "num_records": 10, "seed": 3}
-    whole, advance = simulate(ring, particles, **options), run.Run.advance
-
-    def interrupted(self, last, *arguments):
-        row = advance(self, last, *arguments)
-        if last["time"] > 0.1:
-            raise KeyboardInterrupt
-        return row
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(run.Run, "advance", interrupted)
-        simulate(ring, particles, **options, checkpoint="run.npz", checkpoint_interval=0)
-    calls = []
-    monkeypatch.setattr(run.Run, "advance", lambda *arguments: calls.append(1) or advance(*arguments))
-    resumed = simulate(ring, particles, **options, checkpoint="run.npz")
-    assert len(calls) == 6 and resumed.table.equals(whole.table) and (resumed.particles.x == whole.particles.x).all()
-    assert not simulate(ring, particles, **(options | {"seed": 4})).table.equals(whole.table)
-
-    ring.line["cooler"].offset_x = 1e-3
-    with pytest.raises(ValueError, match="another run.*offset_x"):
-        simulate(ring, particles, **options, checkpoint="run.npz")
-    Path("notes.txt").write_text("mine")
-    with pytest.raises(ValueError, match="cannot resume from notes.txt"):
-        simulate(ring, particles, **options, checkpoint="notes.txt")
-    assert Path("notes.txt").read_text() == "mine"
-
-
 def test_a_sweep_follows_real_time():
     line = ELENA.line()
     line["cooler"].offset_energy = "0.02 * t_turn_s"
@@ -137,7 +102,10 @@ def test_a_sweep_follows_real_time():
 
 def test_recombination_thins_the_beam():
     ring = xcool.Ring(xcool.load_machine("LEIR").line(model=xcool.Parkhomchuk()))
-    history = simulate(ring, ring.particles(5e-7, 1e-7, 1e-4, num_particles=100), time=0.1, num_ions=1e9, num_records=5)
+    with pytest.warns(xcool.AccuracyWarning, match="space charge"):
+        history = simulate(
+            ring, ring.particles(5e-7, 1e-7, 1e-4, num_particles=100), time=0.1, num_ions=1e9, num_records=5
+        )
     assert history.num_ions[-1] == pytest.approx(
         1e9 * np.exp(-0.1 / ring.recombination_lifetime(5e-7, 1e-7, 1e-4)), rel=1e-6
     )
@@ -162,8 +130,10 @@ def test_bad_runs():
     with pytest.raises(ValueError, match="q0 is 5 for the particles"):
         simulate(ring, xt.Particles(**(CARBON | {"q0": 5})), time=1)
     with pytest.raises(ValueError, match="spread in every plane"):
-        simulate(ring, xt.Particles(**CARBON, delta=[0, 1e-4, 2e-4]), time=1, num_ions=1)
+        simulate(ring, xt.Particles(**CARBON, delta=[0, 1e-4, 2e-4]), time=1, num_ions=1, scattering="gaussian")
     with pytest.raises(ValueError, match="outside the electron beam"):
         simulate(ESR.line(offset_y=0.1), particles, time=1)
+    with pytest.raises(ValueError, match="scattering must be one of 'collisions', 'gaussian', got 'pairs'"):
+        simulate(ring, particles, time=1, scattering="pairs")
     with pytest.raises(ValueError, match="time must be greater than 0"):
         simulate(ring, particles, time=-1)

@@ -82,13 +82,37 @@ def test_records_and_setting_on_the_device(context):
     assert cooler.to_dict() == make_cooler(record_flag=1).to_dict()
 
 
-def test_simulate_keeps_the_particles_on_the_device(context, transfers):
+@pytest.mark.parametrize(("scattering", "tolerance"), [("gaussian", 1e-8), ("collisions", 0.03)])
+def test_simulate_keeps_the_particles_on_the_device(context, transfers, scattering, tolerance):
+    """Collisions are chaotic: once rounding swaps two neighbours, only the statistics agree."""
     ring = xcool.Ring(xcool.load_machine("ESR").line(diffusion=True))
-    options = {"time": 0.02, "num_ions": 1e8, "num_records": 2, "progress": False}
+    options = {"time": 0.02, "num_ions": 1e8, "num_records": 2, "progress": False, "scattering": scattering}
     particles = ring.particles(1e-8, 1e-8, 2e-5, num_particles=10_000)
     history = xcool.simulate(ring, particles, **options, _context=context)
     assert history.particles._context is context and 0 < max(transfers) < 8 * 10_000
-    np.testing.assert_allclose(history.table, xcool.simulate(ring, particles, **options).table, rtol=1e-8)
+    ours, serial = history.table, xcool.simulate(ring, particles, **options).table
+    if scattering == "collisions":
+        ours, serial = (table[["gemitt_x", "gemitt_y", "sigma_delta"]] for table in (ours, serial))
+    np.testing.assert_allclose(ours, serial, rtol=tolerance)
+
+
+@pytest.mark.parametrize("voltage", [0.0, 1e3])
+def test_one_pass_of_collisions(context, transfers, voltage):
+    ring = xcool.Ring(xcool.load_machine("ESR").replace({"ring.rf_voltage": voltage, "ring.rf_harmonic": 1}).line())
+    particles = ring.particles(1e-8, 1e-8, 2e-5, num_particles=5003)
+    particles.state[::7], particles.chi[::3] = 0, 0.5
+    changes = []
+    for where in (xo.context_default, context):
+        there = particles.copy(_context=where)
+        ring.collision_element(num_ions=1e7, turns_per_pass=1000).track(there)
+        assert max(transfers, default=0) < 5003
+        there = there.copy(_context=xo.context_default)
+        changes.append(np.array([there.px - particles.px, there.py - particles.py, there.delta - particles.delta]))
+    serial, theirs = changes
+    assert not theirs[:, ::7].any() and np.mean(theirs[0] != 0) > 0.85
+    if type(context) is xo.ContextCpu:
+        assert (theirs == serial).all()  # for any number of threads
+    assert np.mean(np.abs(theirs - serial).max(axis=0) < 1e-3 * serial.std()) > 0.85
 
 
 def test_tracked_force_does_too(context, transfers):
@@ -111,7 +135,8 @@ def test_trajectories(context, transfers):
 def test_nvrtc_compiles_every_kernel():
     ring = xcool.Ring(xcool.load_machine("ESR").line())
     if not any("track_line" in source for source, _ in HOST_CUDA.built):  # when this test runs alone
-        xcool.simulate(ring, ring.particles(1e-6, 1e-6, 1e-4, num_particles=9), time=1e-6, _context=HOST_CUDA)
+        particles = ring.particles(1e-6, 1e-6, 1e-4, num_particles=64)
+        xcool.simulate(ring, particles, time=1e-6, num_ions=1, _context=HOST_CUDA)
     xcool.Trajectories(num_trajectories=1, _context=HOST_CUDA).force(
         replace(ESR_PLASMA, magnetic_field=np.inf), 1, 1e5, 1e5
     )
@@ -120,6 +145,7 @@ def test_nvrtc_compiles_every_kernel():
     for name in (
         "Cooler_track_particles",
         "Scattering_track_particles",
+        "xcool_collide_step",
         "xcool_moments",
         "xcool_histograms",
         "xcool_trajectories",

@@ -18,6 +18,28 @@
 #define XCOOL_APART GPUFUN
 #endif
 
+// Goes before a loop whose rounds do not depend on each other, so that a compiler may give each a vector lane.
+#if defined(XO_CONTEXT_CPU) && defined(__clang__)
+#define XCOOL_LANES _Pragma("clang loop vectorize(assume_safety)")
+#elif defined(XO_CONTEXT_CPU) && defined(__GNUC__)
+#define XCOOL_LANES _Pragma("GCC ivdep")
+#else
+#define XCOOL_LANES
+#endif
+
+// OpenCL has no sqrtf, and C's sqrt would go through double precision.
+#ifdef XO_CONTEXT_CL
+#define XCOOL_ROOT sqrt
+#define XCOOL_SIZE fabs
+#else
+#define XCOOL_ROOT sqrtf
+#define XCOOL_SIZE fabsf
+#endif
+
+// Unlike fmin and fmax, these become one instruction. If A is not a number they give B.
+#define XCOOL_MIN(A, B) ((A) < (B) ? (A) : (B))
+#define XCOOL_MAX(A, B) ((A) > (B) ? (A) : (B))
+
 #define XCOOL_LOG2_E 1.4426950408889634
 
 XCOOL_INLINE int64_t xcool_bits(double value) {
@@ -25,5 +47,20 @@ XCOOL_INLINE int64_t xcool_bits(double value) {
     both.real = value;
     return both.bits;
 }
+
+XCOOL_INLINE int32_t xcool_float_bits(float value) {
+    union { float real; int32_t bits; } both;
+    both.real = value;
+    return both.bits;
+}
+
+XCOOL_INLINE float xcool_float_of_bits(int32_t bits) {
+    union { float real; int32_t bits; } both;
+    both.bits = bits;
+    return both.real;
+}
+
+// The nearest whole number, for values below 2^51. Unlike rint, it vectorises on every processor.
+XCOOL_INLINE double xcool_nearest(double value) { return (value + 6755399441055744.0) - 6755399441055744.0; }
 
 #endif

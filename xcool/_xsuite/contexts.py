@@ -44,6 +44,20 @@ def or_default(context: Any) -> Any:
     return context
 
 
+def is_cpu(context: Any) -> bool:
+    """Whether it compiles the CPU's source. A subclass may compile another."""
+    return type(context) is xo.ContextCpu
+
+
+def is_serial(context: Any) -> bool:
+    return is_cpu(context) and not context.openmp_enabled
+
+
+def address_of(hybrid: Any) -> int:
+    """Where a CPU object's C struct is. It moves when its buffer grows."""
+    return np.frombuffer(hybrid._buffer.buffer, dtype="int8").ctypes.data + int(hybrid._offset)
+
+
 def array_library(context: Any) -> Any:
     """cupy for its context. numpy otherwise, since pyopencl has no matrix product."""
     return context.nplike_lib if isinstance(or_default(context), xo.ContextCupy) else np
@@ -75,3 +89,8 @@ def capacity_of(particles: Any) -> int:
 
 def field_names(element_class: Any) -> list[str]:
     return list(element_class._xofields)
+
+
+def has_uneven_weights(particles: Any) -> bool:
+    """Among the live particles. It looks only on a CPU, where that moves no data."""
+    return is_cpu(particles._context) and bool(np.ptp(particles.weight[particles.state > 0]))

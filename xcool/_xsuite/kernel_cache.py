@@ -26,10 +26,12 @@ from typing import Any
 import platformdirs
 import xobjects as xo
 
+from xcool._xsuite.contexts import is_cpu
+
 #: Taken before `registration` wraps it.
 build_uncached = xo.ContextCpu.build_kernels
 
-_FLAGS = ("-O3", "-g0", "-fno-math-errno", "-Wno-unused-function")
+_FLAGS = ("-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-unused-function")
 # A tracker's source also holds a kernel for each element class. Static, they are dropped if unused.
 _STATIC_KERNELS = '#include "xobjects/headers/common.h"\n#undef GPUKERN\n#define GPUKERN static\n'
 _INCLUDE = re.compile(r'^\s*#\s*include\s*["<]([^">]+)[">]', re.MULTILINE)
@@ -141,13 +143,17 @@ def _store(module: str, library: Path) -> None:
             )
 
 
-def kernel(context: Any, name: str, header: str, args: list[Any], n_threads: str) -> Any:
-    """A stand-alone kernel from one of our headers, built once for each context."""
-    if name not in context.kernels:
-        descriptions = {name: xo.Kernel(c_name=name, args=args, n_threads=n_threads)}
+def kernels(context: Any, header: str, signatures: dict[str, tuple[list[Any], Any]]) -> dict[str, Any]:
+    """Stand-alone kernels from one of our headers, by their arguments and threads. Each context builds them once."""
+    if any(name not in context.kernels for name in signatures):
+        descriptions = {name: xo.Kernel(c_name=name, args=args, n_threads=n) for name, (args, n) in signatures.items()}
         sources = [f'#include "xcool/{header}"']
-        if type(context) is xo.ContextCpu:
+        if is_cpu(context):
             context.kernels.update(build(context, descriptions, sources=sources))
         else:
             context.kernels.update(context.build_kernels(sources=sources, kernel_descriptions=descriptions))
-    return context.kernels[name]
+    return {name: context.kernels[name] for name in signatures}
+
+
+def kernel(context: Any, name: str, header: str, args: list[Any], n_threads: str) -> Any:
+    return kernels(context, header, {name: (args, n_threads)})[name]

@@ -33,8 +33,8 @@ def copy_without(line: xt.Line, classes: tuple[type, ...]) -> xt.Line:
     return bare
 
 
-def copy_starting_with(line: xt.Line, name: str, element: Any, context: Any) -> xt.Line:
-    """A copy with its knobs and one more element, ready to track on `context`."""
+def copy_between(line: xt.Line, first: list[Any], last: list[Any], without: tuple[type, ...], context: Any) -> xt.Line:
+    """A copy with its knobs and more elements at its ends, ready to track on `context`."""
     copy = line.copy(_context=context)
     copy.enable_time_dependent_vars = False
     for segment in elements_of(copy):
@@ -42,8 +42,11 @@ def copy_starting_with(line: xt.Line, name: str, element: Any, context: Any) -> 
             # The map never uses these constant terms, which repeat the tunes. But it takes them for a
             # chromaticity, and then spends half its time on a sine and a cosine for each particle.
             segment._xobject.coeffs_dqx[0] = segment._xobject.coeffs_dqy[0] = 0
-    copy.env.elements[name] = element
-    copy.element_names = [name, *copy.element_names]
+    names = [name for name, e in zip(copy.element_names, elements_of(copy), strict=True) if not isinstance(e, without)]
+    added = {f"xcool_{i}": element for i, element in enumerate(first + last)}
+    for name, element in added.items():
+        copy.env.elements[name] = element
+    copy.element_names = [*list(added)[: len(first)], *names, *list(added)[len(first) :]]
     copy.build_tracker(_context=context)
     return copy
 

@@ -14,11 +14,12 @@ from xcool._xsuite import kernel_cache
 _CACHED_OPTIONS = ("sources", "specialize", "apply_to_source", "extra_classes", "extra_headers", "extra_compile_args")
 
 
-def register(*elements: Any) -> None:
+def register(*elements: Any, internal: tuple[Any, ...] = ()) -> None:
+    """`internal` elements are compiled like the others, but never stored or named by a user."""
     xt.line.element_classes += elements
     xt.line._ALLOWED_ELEMENT_TYPES_IN_NEW.extend(elements)
     xt.line._ALLOWED_ELEMENT_TYPES_DICT.update({cls.__name__: cls for cls in elements})
-    ours = {cls._XoStruct for cls in elements}
+    ours = {cls._XoStruct for cls in elements + internal if cls.allow_track}
     _cache_cpu_kernels(ours)
     _widen_trackers(ours)
 

@@ -13,7 +13,8 @@ from xcool._xsuite.contexts import or_default
 from xcool.analysis.distributions import IonDistribution, distribution, replicates
 from xcool.beam_elements.cooler import Cooler, settings_of
 from xcool.beam_elements.cooling.settings import Settings
-from xcool.beam_elements.moments import Frame, moments
+from xcool.beam_elements.frame import Frame
+from xcool.beam_elements.moments import moments
 from xcool.beam_elements.reference import Reference
 from xcool.forces.model import velocity
 from xcool.forces.plasma import SPEED_OF_LIGHT
@@ -94,7 +95,8 @@ def tracked_force(
             probe.model = model.with_beam_lengths(plasma, ion.q0, means[index] + v_long.mean(), spread)
         coordinates = settings.coordinates(v_x, v_y, v_long + means[index])
         particles = ion.particles(**coordinates, _context=context)
-        changes = _momentum_changes(probe, particles, Frame(delta=float(np.mean(coordinates["delta"]))), each)
+        centre = Frame(np.array([0, 0, 0, 0, 0, np.mean(coordinates["delta"])]))
+        changes = _momentum_changes(probe, particles, centre, each)
         forces = changes * ion.speed / settings.mobility
         force[index], error[index] = forces.mean(), forces.std(ddof=1) / math.sqrt(_REPLICATES)
     return TrackedForce(means[()], force[()], error[()])

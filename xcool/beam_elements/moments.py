@@ -12,35 +12,12 @@ from xcool._checks import Array
 from xcool._xsuite.contexts import capacity_of
 from xcool._xsuite.kernel_cache import kernel
 from xcool._xsuite.lines import PARTICLE_STRUCT, context_of
+from xcool.beam_elements.frame import Frame
 
 _HEADER = "beam_elements/headers/moments.h"
 # As in that header.
 _SUMS, _BINS, _HALF_RANGE = 15, 2048, 12.0
 GROUPS = 8
-
-
-class Frame(NamedTuple):
-    """The closed orbit and the optics at one place in a ring, in Xsuite's names."""
-
-    x: float = 0.0
-    px: float = 0.0
-    y: float = 0.0
-    py: float = 0.0
-    zeta: float = 0.0
-    delta: float = 0.0
-    dx: float = 0.0
-    dpx: float = 0.0
-    dy: float = 0.0
-    dpy: float = 0.0
-    betx: float = 1.0
-    alfx: float = 0.0
-    bety: float = 1.0
-    alfy: float = 0.0
-
-    def place(self, deviation: Any) -> Array:
-        """(x, px, y, py, zeta, delta) for betatron and synchrotron deviations in that order."""
-        dispersion = (self.dx, self.dpx, self.dy, self.dpy, 0.0, 0.0)
-        return np.array([self[i] + deviation[i] + dispersion[i] * deviation[5] for i in range(6)])
 
 
 class Sizes(NamedTuple):
@@ -52,7 +29,7 @@ class Sizes(NamedTuple):
 
 class Moments(NamedTuple):
     alive: int
-    #: The mean deviation from the frame in x, px, y, py, zeta and delta, with dispersion removed.
+    #: The mean of the frame's normal coordinates.
     mean: Array
     rms: Sizes
     #: ε_x, ε_y and σ_δ of each of `GROUPS` shares of the particles, whose scatter shows the noise.
@@ -76,12 +53,16 @@ def _run(particles: xt.Particles, name: str, threads: str, frame: Any, output: d
     return context.nparray_from_context_array(result)
 
 
+def _setup(frame: Frame, centre: Any = (0,) * 6) -> list[float]:
+    return [*frame.place(centre), *frame.dispersion, *frame.to_normal[:4, :4].flat]
+
+
 def moments(particles: xt.Particles, frame: Frame, first: int = 0, count: int | None = None) -> Moments:
     """Over the live particles among `count` from `first` on, by default all."""
     count = capacity_of(particles) if count is None else count
     workers = GROUPS * min(count // 2048 + 1, 512)
     output = {"sums": (xo.Float64, _SUMS * workers)}
-    sums = _run(particles, "xcool_moments", "workers", frame, output, first=first, count=count, workers=workers)
+    sums = _run(particles, "xcool_moments", "workers", _setup(frame), output, first=first, count=count, workers=workers)
     groups = sums.reshape(-1, GROUPS, _SUMS).sum(axis=0)
     sums = np.vstack([groups.sum(axis=0), groups]).T
     mean, square, cross = np.split(sums[:-1] / np.maximum(sums[-1], 1), [6, 12])
@@ -95,7 +76,7 @@ def moments(particles: xt.Particles, frame: Frame, first: int = 0, count: int | 
 def core_sizes(particles: xt.Particles, frame: Frame, whole: Moments) -> Sizes:
     """The sizes of the Gaussian beam with the same median actions, and quartiles of zeta and delta."""
     units = np.maximum(whole.rms, 1e-100) * [1e-4, 1e-4, 1e-3, 1e-3]
-    setup = [*frame.place(whole.mean), *frame[6:], *units]
+    setup = [*_setup(frame, whole.mean), *units]
     output = {"counts": (xo.UInt32, 4 * _BINS)}
     counts = _run(particles, "xcool_histograms", "count", setup, output, count=capacity_of(particles))
     below = np.insert(np.cumsum(counts.reshape(4, _BINS), axis=1) / whole.alive, 0, 0, axis=1)

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from pathlib import Path
 
 from xcool._figures import literal
 from xcool._files.tables import write_figure
@@ -9,6 +10,7 @@ from xcool._xsuite.contexts import get_context
 from xcool.cli.shared import add_context_argument, heading, machine_from, output_paths, report_written
 from xcool.machines import jobs
 from xcool.rates.ring import Ring
+from xcool.tracking.options import SCATTERINGS
 
 LABELS = ("emittance x [m]", "emittance y [m]", "momentum spread")
 
@@ -17,6 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--time", type=float, metavar="S", help="the seconds of beam time")
     parser.add_argument("--num-ions", type=float, metavar="N", help="for intrabeam scattering; 0 turns it off")
     parser.add_argument("--num-particles", type=float, metavar="N", help="how many to track (default: 1000)")
+    parser.add_argument("--scattering", choices=SCATTERINGS, help="how the ions scatter (default: collisions)")
+    parser.add_argument(
+        "--accuracy", type=float, metavar="X", help="the step's error in the scattering rates (default: 0.03)"
+    )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--checkpoint", metavar="FILE", help="save the run here as it goes, and resume from it")
     add_context_argument(parser)
@@ -24,6 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     machine, context = machine_from(arguments), get_context(arguments.context)
+    if arguments.checkpoint and arguments.time is None:
+        machine = jobs.as_it_began(machine, Path(arguments.checkpoint))
     paths = output_paths(arguments, machine, "cool", ".csv", ".png")
     print(f"{heading(machine)}, {machine['beam.num_ions']:.3g} ions", flush=True)
     history = jobs.cool(
@@ -41,6 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
         result = f"{final:.2e} ({noise / final:.1%})" if history.settled else f"{values.iloc[-1]:.2e}"
         print(f"{label:16}{values[0]:10.2e}{duration:>21}{result:>21}{core.iloc[-1]:11.2e}")
     state = "has settled" if history.settled else "has not settled"
+    print(f"Space charge shifts the core's tunes by {history.tune_shift_x[-1]:.2g} and {history.tune_shift_y[-1]:.2g}.")
     print(f"After {end:.4g} s the beam {state}, and {history.surviving[-1]:.1%} of it survives.")
 
     history.save(paths[0], overwrite=arguments.overwrite)

@@ -55,6 +55,7 @@ def run(arguments: argparse.Namespace) -> None:
             print(f"{label:16}{value:12.3e}{cooling:15.3g}{heating:15.3g}")
         print(f"{machine['beam.num_ions']:.3g} ions, Coulomb logarithm {state.coulomb_log:.1f}, ", end="")
         print(f"recombination lifetime {state.lifetime:.3g} s" if np.isfinite(state.lifetime) else "no recombination")
+        print(f"Space charge shifts the tunes by {state.tune_shift_x:.2g} and {state.tune_shift_y:.2g}.")
         state.save(paths[0], overwrite=arguments.overwrite)
     report_written(paths)
 

@@ -3,6 +3,8 @@
 import argparse
 import math
 
+import numpy as np
+
 from xcool._files.tables import write_csv, write_figure
 from xcool._xsuite.contexts import get_context
 from xcool.analysis.comparison import compare
@@ -25,8 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _starting_spread(machine: Machine) -> float:
     """The rms transverse velocity of the machine's beam in the cooler, for each plane."""
     ring, beam = model_of(machine.line()), machine.spreads
-    frame = ring.optics.at_coolers[0]
-    slopes = beam.gemitt_x * (1 + frame.alfx**2) / frame.betx + beam.gemitt_y * (1 + frame.alfy**2) / frame.bety
+    slopes = np.sum(ring.sites[0].frame.modes[1::2] ** 2 * np.repeat(beam[:2], 2))
     return ring.ion.beta_gamma * SPEED_OF_LIGHT * math.sqrt(slopes / 2)
 
 

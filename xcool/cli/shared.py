@@ -17,6 +17,8 @@ _SHORTCUTS = {
     "current": "cooler.current",
     "num_ions": "beam.num_ions",
     "time": "run.time",
+    "scattering": "run.scattering",
+    "accuracy": "run.accuracy",
     "num_particles": "run.num_particles",
 }
 

@@ -15,6 +15,7 @@ from xcool.forces.binary_collision import BinaryCollision
 from xcool.forces.parkhomchuk import Parkhomchuk
 from xcool.tabulation.betacool import read_betacool
 from xcool.tabulation.force_table import ForceTable
+from xcool.tracking.options import SCATTERINGS
 
 VERSION = 1
 MODELS: dict[str, Any] = {"binary_collision": BinaryCollision, "parkhomchuk": Parkhomchuk}
@@ -26,6 +27,10 @@ def _text(name: str, value: Any) -> str:
     if not isinstance(value, str):
         raise TypeError(f"{name} must be text in quotes, got {value!r}")
     return value
+
+
+def _word(options: Iterable[str]) -> Callable[[str, Any], str]:
+    return lambda name, value: choice(name, _text(name, value).lower(), options)
 
 
 def _scattering_optics(name: str, table: Any) -> dict[str, float]:
@@ -67,7 +72,13 @@ _SECTIONS: dict[str, dict[str, Callable[[str, Any], Any]]] = {
         for name in Settings.__dataclass_fields__
         if name not in ("particle_ref", "turns_per_pass", "record_flag")
     },
-    "run": {"time": _positive, "coulomb_log": _positive, "num_particles": partial(whole, at_least=10, at_most=10**9)},
+    "run": {
+        "time": _positive,
+        "coulomb_log": _positive,
+        "num_particles": partial(whole, at_least=10, at_most=10**9),
+        "scattering": _word(SCATTERINGS),
+        "accuracy": partial(number, at_least=1e-4, at_most=0.3),
+    },
     "measured": {"force": _text, "equilibrium": _text, "sigma_perp": _positive},
 }
 _REQUIRED = {

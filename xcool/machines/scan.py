@@ -19,11 +19,11 @@ from xcool._checks import choice, whole
 from xcool._executors import as_executor
 from xcool._files.text import MEGABYTE, check_version, read_json
 from xcool._files.writing import PathLike, write_text
-from xcool._warnings import AccuracyWarning
+from xcool._warnings import AccuracyWarning, warn
 from xcool.machines.jobs import JOBS, Job
 from xcool.machines.machine import Machine, case_of, load_machine
 
-_FORMAT, _VERSION = "xcool scan point", 1
+_FORMAT, _VERSION = "xcool scan point", 2
 _MAX_POINTS = 100_000
 
 
@@ -72,7 +72,7 @@ def scan(
         if "<" in name:
             raise ValueError(f"saved points are found by the job's name, so {name} must be a named, top-level function")
         store.mkdir(parents=True, exist_ok=True)
-    results = {p.key: saved for p in points if store and (saved := _load(store / f"{p.key}.json")) is not None}
+    results = {p.key: saved for p in points if store and (saved := _load(store / f"{p.key}.json", name)) is not None}
     pending = list({point.key: point for point in points if point.key not in results}.values())
 
     with tqdm(
@@ -133,13 +133,20 @@ def _check_some_point(machine: Machine, combinations: list[dict[str, Any]]) -> N
                 raise error from None
 
 
-def _load(path: Path) -> dict[str, Any] | None:
+def _load(path: Path, job: str) -> dict[str, Any] | None:
     try:
         content = read_json(path, 16 * MEGABYTE)
     except (OSError, ValueError):
         return None  # not there, or damaged: compute it again
     check_version(content, _FORMAT, _VERSION)
-    return content["result"]
+    result = content["result"]
+    if content["version"] == 1 and job == "cool":
+        note = f"{path.name} was tracked with the Gaussian kick; delete it to use pair collisions"
+        warn(
+            f"points in {path.parent} were tracked by an earlier xcool with the Gaussian kick; see the column 'warning'"
+        )
+        result["warning"] = "; ".join(filter(None, [note, result["warning"]]))
+    return result
 
 
 def _failure(error: BaseException) -> dict[str, Any]:

@@ -10,10 +10,12 @@ import xtrack as xt
 
 from xcool._warnings import warn
 from xcool._xsuite.lines import copy_without, elements_of, quiet
+from xcool.beam_elements.collisions import Collisions
 from xcool.beam_elements.cooler import Cooler
-from xcool.beam_elements.moments import Frame
+from xcool.beam_elements.frame import COORDINATES, Frame, uncoupled_modes
+from xcool.beam_elements.places import Places
 from xcool.beam_elements.scattering import Scattering
-from xcool.optics.optics import Optics
+from xcool.optics.optics import Optics, places_of
 
 #: Thick elements are cut this many times around the ring, since the optics change inside them.
 _SAMPLES = 400
@@ -32,7 +34,11 @@ class LineOptics:
     bets: float
     start: Frame
     at_coolers: tuple[Frame, ...]
-    around: Optics
+    around: Places
+    #: The RF's longest period along zeta, in m. 0 if there is none.
+    bucket_length: float
+    #: False for a ring of maps, which takes no notice of an ion's charge over its mass.
+    magnets: bool
 
 
 def analyse(line: xt.Line, around: Optics | None = None) -> LineOptics:
@@ -44,7 +50,7 @@ def analyse(line: xt.Line, around: Optics | None = None) -> LineOptics:
     if not circumference > 0:
         raise ValueError(f"the line's length is {circumference:g} m; a ring needs its circumference")
     with quiet():
-        bare = copy_without(line, (Cooler, Scattering))
+        bare = copy_without(line, (Collisions, Cooler, Scattering))
         if not maps and around is None:
             bare.cut_at_s(np.linspace(0, circumference, _SAMPLES + 1)[1:-1], with_progress=False)
         twiss = _twiss(bare, bunched)
@@ -61,7 +67,14 @@ def analyse(line: xt.Line, around: Optics | None = None) -> LineOptics:
         raise ValueError(f"the optics span {np.ptp(around.s):g} m, but the line is {circumference:g} m long")
 
     def frame(row: int) -> Frame:
-        return Frame(*(float(twiss[name][row]) for name in Frame._fields))
+        def values(*names: str) -> Any:
+            return np.array([twiss[name][row] for name in names])
+
+        return Frame(
+            values(*COORDINATES),
+            values("dx", "dpx", "dy", "dpy"),
+            uncoupled_modes(*values("betx", "alfx", "bety", "alfy")),
+        )
 
     return LineOptics(
         circumference=circumference,
@@ -69,7 +82,9 @@ def analyse(line: xt.Line, around: Optics | None = None) -> LineOptics:
         bets=abs(float(twiss.bets0)) if bunched else 0.0,
         start=frame(0),
         at_coolers=tuple(frame(row) for row, name in enumerate(bare.element_names) if name in coolers),
-        around=around,
+        magnets=not maps,
+        around=places_of(around),
+        bucket_length=max((length for e in elements for length in _wavelengths(e, line)), default=0.0),
     )
 
 
@@ -79,6 +94,16 @@ def _bunches(element: Any) -> bool:
         has_rf = np.any(host.voltage_rf * host.frequency_rf)
         return bool(element.qs or has_rf)
     return isinstance(element, xt.Cavity) and bool(element.voltage and (element.frequency or element.harmonic))
+
+
+def _wavelengths(element: Any, line: xt.Line) -> list[float]:
+    speed = float(line.particle_ref.beta0[0]) * 299792458.0
+    if isinstance(element, xt.LineSegmentMap):
+        host = element.copy(_context=xo.context_default)
+        return [speed / f for v, f in zip(host.voltage_rf, host.frequency_rf, strict=False) if v * f]
+    if _bunches(element):
+        return [speed / (element.frequency + element.harmonic * speed / line.get_length())]
+    return []
 
 
 def _twiss(line: xt.Line, bunched: bool) -> Any:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from xcool._checks import Array, array, number
+from xcool.beam_elements.frame import uncoupled_modes
+from xcool.beam_elements.places import Places
 from xcool.optics.fodo import fodo_cell
 
 
@@ -60,3 +62,8 @@ class Optics:
         """Each position's share of the circumference."""
         steps = np.diff(self.s)
         return (np.append(steps, 0) + np.insert(steps, 0, 0)) / (2 * steps.sum())
+
+
+def places_of(optics: Optics) -> Places:
+    modes = uncoupled_modes(optics.betx, optics.alfx, optics.bety, optics.alfy)
+    return Places(optics.weights, modes, np.column_stack([optics.dx, optics.dpx, optics.dy, optics.dpy]))

@@ -40,6 +40,9 @@ class Equilibrium:
     coulomb_log: float
     #: Against radiative recombination, in s.
     lifetime: float
+    #: By the ions' own space charge, at the beam's centre. They are negative.
+    tune_shift_x: float
+    tune_shift_y: float
 
     def to_dict(self) -> dict[str, Any]:
         """One flat row."""
@@ -107,6 +110,7 @@ def equilibrium(
     ring.check_validity(beam)
     cooling, growth, _ = balance.parts(beam)
     spreads = beam.gemitt_x, beam.gemitt_y, beam.sigma_delta
+    shifts = ring.tune_shifts(balance.num_ions, *spreads[:2], ring.optics.bets * beam.sigma_delta)
     return Equilibrium(
         *spreads,
         mean_delta=beam.mean_delta,
@@ -115,6 +119,7 @@ def equilibrium(
         heating_rates=Rates(*growth.tolist()),
         coulomb_log=coulomb_log or coulomb_logarithm(ring.optics, ring.ion, beam, balance.num_ions),
         lifetime=ring.lifetime(Beam(*spreads)),
+        **{name: float(shift) for name, shift in shifts.items()},
     )
 
 
@@ -125,8 +130,8 @@ def _cold_beam(ring: RingModel) -> Beam:
         speed = math.hypot(settings.plasma.v_th_long, settings.plasma.field_error_velocity)
         angle = speed / (ion.beta_gamma * SPEED_OF_LIGHT)
         inner, outer = np.sqrt(settings.radial.radius_squared[[0, -1]])
-        mean = 0.0 if ring.bunched else settings.electron_beta_gamma / ion.beta_gamma - 1 - frame.delta
-        sizes = (np.clip(angle * beta, inner, max(inner, outer / 4)) ** 2 / beta for beta in (frame.betx, frame.bety))
+        mean = 0.0 if ring.bunched else settings.electron_beta_gamma / ion.beta_gamma - 1 - frame.orbit[5]
+        sizes = (np.clip(angle * beta, inner, max(inner, outer / 4)) ** 2 / beta for beta in frame.betas)
         beam = Beam(next(sizes), next(sizes), speed / ion.speed, mean)
         if site.share_inside(beam) > 0.2:
             ring.check_overlap(beam)
@@ -179,8 +184,9 @@ def evolve(
     time, tolerance = number("time", time, above=0), number("tolerance", tolerance, at_least=1e-7, at_most=0.1)
     balance = _Balance(ring, *check_scattering(num_ions, coulomb_log), heating)
     start = Beam(gemitt_x, gemitt_y, sigma_delta)
-    ring.check_overlap(start)
-    ring.check_heating(num_ions)
+    if ring.cools or not (num_ions or heating):
+        ring.check_overlap(start)
+        ring.check_heating(num_ions)
     units = np.array([1, 1, 1, 10 * start.sigma_delta])
     with tqdm(desc="Evolving", total=100, unit="%", delay=2, leave=False) as bar:
 
@@ -205,4 +211,7 @@ def evolve(
     table.insert(0, "time", times)
     if ring.bunched:
         table["bunch_length"] = ring.optics.bets * table.sigma_delta
+    table = table.assign(
+        **ring.tune_shifts(balance.num_ions, table.gemitt_x, table.gemitt_y, table.get("bunch_length"))
+    )
     return History.of(table, balance.parts(beams[-1])[0])

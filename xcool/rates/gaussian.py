@@ -16,7 +16,7 @@ from xcool._sobol import sobol_engines, unit_points
 from xcool.beam_elements.cooler import Cooler, settings_of
 from xcool.beam_elements.cooling.settings import Encounter, Settings
 from xcool.beam_elements.cooling.tables import diffusion_table
-from xcool.beam_elements.moments import Frame
+from xcool.beam_elements.frame import Frame, kick_response
 from xcool.forces.binary_collision import BinaryCollision
 from xcool.forces.plasma import SPEED_OF_LIGHT
 from xcool.rates.beam import Beam
@@ -43,15 +43,21 @@ def _normal_points(count: int) -> Array:
 
 
 def matched_deviations(frame: Frame, beam: Beam, bets: float, normal: Array) -> Array:
-    """x, px, y, py, zeta and delta against the closed orbit, with dispersion not yet added."""
+    """The frame's normal coordinates. Each mode's own momentum follows the first of its two normal numbers alone."""
     columns = []
-    for emittance, beta, alpha, slope, spot in (
-        (beam.gemitt_x, frame.betx, frame.alfx, normal[0], normal[3]),
-        (beam.gemitt_y, frame.bety, frame.alfy, normal[1], normal[4]),
-    ):
-        gamma = (1 + alpha**2) / beta
-        columns += [math.sqrt(emittance / gamma) * (spot - alpha * slope), math.sqrt(emittance * gamma) * slope]
+    for i, (emittance, slope, spot) in enumerate(zip(beam.variances[:2], normal[:2], normal[3:5], strict=True)):
+        a, b = frame.modes[2 * i + 1, 2 * i : 2 * i + 2]
+        size = math.sqrt(emittance) / math.hypot(a, b)
+        columns += [size * (b * spot + a * slope), size * (b * slope - a * spot)]
     return np.array([*columns, bets * beam.sigma_delta * normal[5], beam.mean_delta + beam.sigma_delta * normal[2]])
+
+
+def _covariance(radial: Array, tangential: Array, long: Array, mixed: Array, v_perp: Array, v_long: Array) -> Array:
+    """The mean of 2D over the ions, turned from each one's own axes into x, y and the beam's."""
+    tensor = np.diag([tangential.sum(), tangential.sum(), long.sum()])
+    tensor[:2, :2] += v_perp * (radial - tangential) / np.maximum((v_perp**2).sum(axis=0), 1e-300) @ v_perp.T
+    tensor[:2, 2] = tensor[2, :2] = v_perp @ (mixed * v_long)
+    return 2 * tensor / v_long.size
 
 
 class Passage(NamedTuple):
@@ -66,6 +72,7 @@ class Site(NamedTuple):
     """A cooler in its ring. It is read afresh at each call, so later changes to it count."""
 
     cooler: Cooler
+    #: For the momenta that go with the velocity.
     frame: Frame
     bets: float
 
@@ -86,20 +93,18 @@ class Site(NamedTuple):
     def passage(self, beam: Beam, count: int = 16384) -> Passage:
         settings, table, f = self.settings, self.cooler.table, self.frame
         ion = settings.particle_ref
-        (x, px, y, py, _, delta), (v_x, v_y, v_long, density) = self.sample(beam, count)
+        normal, (v_x, v_y, v_long, density) = self.sample(beam, count)
         across, along = v_x**2 + v_y**2, v_long**2
         response = density * settings.mobility * settings.plasma.density / table.plasma.density
         proper_speed = ion.beta_gamma * SPEED_OF_LIGHT
-        planes = ((x, px, v_x, f.betx, f.alfx, f.dx, f.dpx), (y, py, v_y, f.bety, f.alfy, f.dy, f.dpy))
+        to_modes = kick_response(f.modes, f.dispersion)
 
         def steady(per_v_perp: Array, per_v_long: Array) -> tuple[Array, float]:
             """The effect of kicks that change the velocities by these shares."""
             kick_delta = per_v_long * v_long / ion.speed
-            changes = []
-            for q, p, v, beta, alpha, d, dp in planes:
-                kick_q, kick_p = -d * kick_delta, per_v_perp * v / proper_speed - dp * kick_delta
-                changes.append(np.mean(q * kick_q / beta + (alpha * q + beta * p) * (alpha / beta * kick_q + kick_p)))
-            changes.append(2 * np.mean((delta - beam.mean_delta) * kick_delta))
+            kicks = np.array([per_v_perp * v_x / proper_speed, per_v_perp * v_y / proper_speed, kick_delta])
+            changes = list((to_modes * (normal[:4] @ kicks.T)).reshape(2, 6).sum(axis=1) / v_x.size)
+            changes.append(2 * np.mean((normal[5] - beam.mean_delta) * kick_delta))
             return np.array(changes), float(np.mean(kick_delta))
 
         friction, drift = steady(*response * data_of(table).friction(across, along))
@@ -108,17 +113,10 @@ class Site(NamedTuple):
             scale = response * SPEED_OF_LIGHT**2 / ion.mass0
             radial, tangential, long, mixed, *divergence = scale * diffusion_table(table).lookup(across, along)
             diffusion, _ = steady(*divergence)
-            variance_delta = 2 * np.mean(long) / ion.speed**2
-            diffusion[2] += variance_delta
-            for i, (_, _, v, beta, alpha, d, dp) in enumerate(planes):
-                slope = alpha * d + beta * dp
-                variance = (
-                    2
-                    * np.mean(tangential + (radial - tangential) * v**2 / np.maximum(across, 1e-300))
-                    / proper_speed**2
-                )
-                covariance = 2 * np.mean(mixed * v * v_long) / (proper_speed * ion.speed)
-                diffusion[i] += (beta * variance + (d**2 + slope**2) / beta * variance_delta) / 2 - slope * covariance
+            covariance = _covariance(radial, tangential, long, mixed, np.array([v_x, v_y]), v_long)
+            speeds = [proper_speed, proper_speed, ion.speed]
+            covariance /= np.outer(speeds, speeds)
+            diffusion += [*np.diag(to_modes @ covariance @ to_modes.T).reshape(2, 2).mean(axis=1), covariance[2, 2]]
         share = np.array([1, 1, 0.5 if self.bets else 1])  # in a bunch, half goes into its length
         return Passage(friction * share, diffusion * share, drift)
 

@@ -12,8 +12,7 @@ from xcool._checks import Array
 from xcool._files.tables import write_csv
 from xcool._files.writing import PathLike
 from xcool.rates import plots
-
-_SPREADS = ("gemitt_x", "gemitt_y", "sigma_delta")
+from xcool.rates.settling import Sample, judge
 
 
 class Spreads(NamedTuple):
@@ -28,18 +27,21 @@ class Spreads(NamedTuple):
 class History:
     """A beam against time. Each column of `table` is also an attribute, as an array.
 
-    The columns are `time`, `gemitt_x`, `gemitt_y`, `sigma_delta`, `mean_delta` and, if the beam is bunched,
-    `bunch_length`. Tracking adds a `core_` version of each size, `lost` (the share of particles lost in the
-    ring), `surviving` (the share left after losses and recombination), `num_ions` and `turns_per_pass`.
+    The columns are `time`, `gemitt_x`, `gemitt_y`, `sigma_delta`, `mean_delta`, `tune_shift_x`, `tune_shift_y`
+    and, if the beam is bunched, `bunch_length`. Tracking adds a `core_` version of each size, from which it takes the
+    tune shifts, `lost` (the share of particles lost in the ring), `surviving` (the share left after losses and
+    recombination), `num_ions` and `turns_per_pass`.
 
     Attributes
     ----------
     settled
-        Whether the last third of the run is steady, and lasts at least two cooling times in each plane.
+        Whether the last third of the run is steady, core and rms, and lasts at least two cooling times in each plane.
     final, noise
         The mean spreads over that third, and their standard errors. They are an equilibrium only if `settled`.
     particles
         The tracked particles at the end.
+    scattering
+        "collisions" or "gaussian", whichever the tracking used. None if it had no scattering.
     """
 
     table: pd.DataFrame
@@ -47,30 +49,14 @@ class History:
     final: Spreads
     noise: Spreads
     particles: xt.Particles | None = None
+    scattering: str | None = None
 
     @classmethod
-    def of(
-        cls, table: pd.DataFrame, cooling_rates: Array, particles: Any = None, groups: Array | None = None
-    ) -> "History":
-        """Judge the end of a run from the final beam's cooling rates.
-
-        `groups` holds the spreads of equal shares of the particles, with shape (records, groups, 3). Their
-        scatter gives the noise; the scatter in time would miss the tails, which change too slowly.
-        """
-        first = len(table) * 2 // 3
-        time, values = table.time.to_numpy()[first:], table[list(_SPREADS)].to_numpy()[first:]
-        mean = np.maximum(values.mean(axis=0), 1e-300)
-        # Weights that give a series' mean, and the change of its fitted line over the window.
-        centred = time - time.mean()
-        weights = np.array([np.ones_like(time) / time.size, centred * np.ptp(time) / max(centred @ centred, 1e-300)])
-        noise, change_noise = np.zeros((2, 3))
-        if groups is not None:
-            noise, change_noise = np.tensordot(weights, groups[first:], 1).std(axis=1, ddof=1) / math.sqrt(
-                groups.shape[1]
-            )
-        steady = np.abs(weights[1] @ values) < np.clip(3 * change_noise, 0.01 * mean, 0.25 * mean)
-        settled = time.size >= 6 and steady.all() and (np.abs(cooling_rates) * np.ptp(time) >= 2).all()
-        return cls(table, bool(settled), Spreads(*mean.tolist()), Spreads(*noise.tolist()), particles)
+    def of(cls, table: pd.DataFrame, cooling_rates: Array, sample: Sample | None = None, **method: Any) -> "History":
+        """Judge the end of a run from the final beam's cooling rates."""
+        verdict = judge(table, cooling_rates, sample)
+        final, noise = Spreads(*verdict.mean.tolist()), Spreads(*verdict.noise.tolist())
+        return cls(table, verdict.settled, final, noise, sample.particles if sample else None, **method)
 
     def __getattr__(self, name: str) -> Array:
         if name != "table" and name in self.table.columns:
@@ -93,7 +79,7 @@ class History:
                 else math.inf
             )
 
-        return Spreads(*(crossing(getattr(self, name)) for name in _SPREADS))
+        return Spreads(*(crossing(getattr(self, name)) for name in Spreads._fields))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the table as CSV, in s and m."""

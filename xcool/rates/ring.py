@@ -6,6 +6,8 @@ import numpy as np
 import xtrack as xt
 
 from xcool._checks import number, whole
+from xcool.beam_elements.collisions import Collisions
+from xcool.beam_elements.frame import COORDINATES
 from xcool.beam_elements.scattering import Scattering
 from xcool.optics.optics import Optics
 from xcool.rates import intrabeam
@@ -79,6 +81,10 @@ class Ring:
         kick = self._model.kick_parameters(Beam(gemitt_x, gemitt_y, sigma_delta), np.array(rates))
         return Scattering(revolution_time=self.revolution_time, bunched=self.bunched, **(kick | options))
 
+    def collision_element(self, *, num_ions: float, coulomb_log: float | None = None, **options: Any) -> Collisions:
+        """Pair collisions for the start or the end of the line. `options` are those of `Collisions`."""
+        return Collisions(num_ions=num_ions, coulomb_log=coulomb_log, **(self._model.collision_parameters() | options))
+
     def recombination_lifetime(self, gemitt_x: float, gemitt_y: float, sigma_delta: float) -> float:
         """The 1/e time, in s, for ions to capture an electron by radiation. Infinite for negative ions."""
         return self._model.lifetime(Beam(gemitt_x, gemitt_y, sigma_delta))
@@ -100,7 +106,8 @@ class Ring:
         values = start.place(matched_deviations(start, beam, self._model.optics.bets, rng.standard_normal((6, count))))
         if not self.bunched:
             values[4] = rng.uniform(-0.5, 0.5, count) * self._model.optics.circumference
-        return self._model.ion.particles(**dict(zip(start._fields, values, strict=False)), _context=_context)
+        potential = start.vector_potential(values[0], values[2])
+        return self._model.ion.particles(**dict(zip(COORDINATES, values, strict=True)), **potential, _context=_context)
 
 
 def model_of(line: xt.Line | Ring) -> RingModel:

@@ -1,6 +1,8 @@
 """What stands behind a `Ring`: its optics, its coolers, and what they do to a beam."""
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import xtrack as xt
@@ -9,6 +11,7 @@ from xcool._checks import Array, number
 from xcool._warnings import warn
 from xcool._xsuite.lines import elements_of
 from xcool.beam_elements.cooler import Cooler
+from xcool.beam_elements.frame import COORDINATES
 from xcool.beam_elements.reference import Reference
 from xcool.forces.recombination import recombination_coefficient
 from xcool.optics.line_optics import analyse
@@ -16,6 +19,10 @@ from xcool.optics.optics import Optics
 from xcool.rates import intrabeam
 from xcool.rates.beam import Beam
 from xcool.rates.gaussian import Passage, Site
+
+#: Collisions sample the optics at up to this many places, which bounds the size of a stored element.
+_MOST_PLACES = 1024
+_MAX_TUNE_SHIFT = 0.1
 
 ONLY_MIXES = (
     "in a smooth ring below transition, scattering only evens out the temperatures and heats nothing. Use the real "
@@ -37,7 +44,9 @@ class RingModel:
         self.ion = Reference.of(line.particle_ref)
         self.optics = analyse(line, optics)
         coolers = [element for element in elements_of(line) if isinstance(element, Cooler)]
-        self.sites = [Site(c, f, self.optics.bets) for c, f in zip(coolers, self.optics.at_coolers, strict=True)]
+        self.sites = [
+            Site(c, f.kinetic, self.optics.bets) for c, f in zip(coolers, self.optics.at_coolers, strict=True)
+        ]
 
     @property
     def revolution_time(self) -> float:
@@ -58,8 +67,14 @@ class RingModel:
             site.settings.particle_ref.require(self.ion, "the line")
         return sites
 
+    @property
+    def cools(self) -> bool:
+        return any(site.settings.is_on for site in self.sites)
+
     def cooling(self, beam: Beam, **options: int) -> Passage:
         """The coolers' effect in a second."""
+        if not self.cools:
+            return Passage(np.zeros(3), np.zeros(3), 0.0)
         passages = [site.passage(beam, **options) for site in self.working_sites()]
         friction, diffusion, drift = (
             np.sum(parts, axis=0) / self.revolution_time for parts in zip(*passages, strict=True)
@@ -69,16 +84,30 @@ class RingModel:
     def scattering(self, beam: Beam, num_ions: float, coulomb_log: float | None) -> Array:
         return intrabeam.growth_rates(self.optics, self.ion, beam, num_ions, coulomb_log)
 
-    def kick_parameters(self, beam: Beam, rates: Array) -> dict[str, float]:
+    def kick_parameters(self, beam: Beam, rates: Iterable[float]) -> dict[str, Any]:
         """The parameters of `Scattering` that depend on the beam."""
         start = self.optics.start
-        centre = dict(zip(start._fields, start.place([0, 0, 0, 0, 0, beam.mean_delta]), strict=False))
+        centre = dict(zip(COORDINATES, start.place([0, 0, 0, 0, 0, beam.mean_delta]), strict=True))
         return (
             {name: centre[name] for name in ("x", "px", "y", "py", "delta")}
-            | {name: getattr(start, name) for name in ("betx", "bety", "dx", "dpx", "dy", "dpy")}
+            | {"betx": start.modes[0, 0] ** 2, "bety": start.modes[2, 2] ** 2}
+            | dict(zip(("dx", "dpx", "dy", "dpy"), start.dispersion, strict=True))
             | {name: getattr(beam, name) for name in ("gemitt_x", "gemitt_y", "sigma_delta")}
             | dict(zip(("rate_x", "rate_y", "rate_delta"), rates, strict=True))
         )
+
+    def collision_parameters(self) -> dict[str, Any]:
+        """The parameters of `Collisions` that describe the ring."""
+        o = self.optics
+        return {
+            "revolution_time": self.revolution_time,
+            "circumference": o.circumference,
+            "bunched": self.bunched,
+            "bucket_length": o.bucket_length,
+            "magnets": o.magnets,
+            "frame": o.start,
+            "places": o.around.thinned(_MOST_PLACES),
+        }
 
     def recombination(self, beam: Beam, sites: list[Site]) -> float:
         captures = 0.0
@@ -95,9 +124,10 @@ class RingModel:
     def only_mixes(self) -> bool:
         """Whether scattering conserves a positive sum of the three temperatures (Piwinski's invariant)."""
         o = self.optics.around
-        uniform = not any(np.ptp(values) for values in (o.betx, o.bety, o.dx, o.dy))
-        plain = not any(values.any() for values in (o.alfx, o.alfy, o.dpx, o.dpy))
-        return uniform and plain and bool(self.ion.gamma * np.hypot(o.dx / o.betx, o.dy / o.bety)[0] < 1)
+        uniform = not (np.ptp(o.modes, axis=0).any() or np.ptp(o.dispersion, axis=0).any())
+        betas = np.diag(o.modes[0])[::2] ** 2
+        plain = np.count_nonzero(o.modes[0]) == 4 and not o.dispersion[0, 1::2].any()
+        return bool(uniform and plain and self.ion.gamma * np.hypot(*o.dispersion[0, ::2] / betas) < 1)
 
     def check_heating(self, num_ions: float) -> None:
         if num_ions and self.only_mixes():
@@ -115,6 +145,16 @@ class RingModel:
                 warn(
                     f"the electron bunches are locked to the revolution, but {count:.4g} of their spacings make a turn"
                 )
+
+    def tune_shifts(self, num_ions: Any, gemitt_x: Any, gemitt_y: Any, bunch_length: Any) -> dict[str, Any]:
+        """For one beam or for arrays of them. Warns if no ring could hold one."""
+        shifts = intrabeam.tune_shifts(self.optics, self.ion, num_ions, gemitt_x, gemitt_y, bunch_length)
+        if (worst := -shifts.min()) > _MAX_TUNE_SHIFT:
+            warn(
+                f"the ions' own space charge shifts the tune by up to -{worst:.2g}. xcool leaves its effects out, and "
+                f"beyond -{_MAX_TUNE_SHIFT} a real beam would cross resonances and stay larger, or lose ions"
+            )
+        return {"tune_shift_x": shifts[0], "tune_shift_y": shifts[1]}
 
     def check_validity(self, beam: Beam) -> None:
         share = max((s.share_outside_validity(beam) for s in self.sites if s.settings.is_on), default=0)

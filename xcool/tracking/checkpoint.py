@@ -1,48 +1,93 @@
 """A run's state on disk. docs/formats.md describes the file."""
 
+import contextlib
 import json
 import math
+import signal
+import threading
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xtrack as xt
 
-from xcool._files.text import check_version
+from xcool._files.text import MEGABYTE, check_version
 from xcool._files.writing import replacing
 from xcool._xsuite.contexts import capacity_of
 from xcool._xsuite.lines import particle_state, restore_particles
 
-_FORMAT, _VERSION = "xcool checkpoint", 1
+_FORMAT, _VERSION = "xcool checkpoint", 2
+#: What version 1 did, having no choice.
+_FIRST_METHOD = {"scattering": "gaussian"}
 
 
-def save(path: Path, run: dict[str, Any], rows: list[dict[str, Any]], particles: xt.Particles) -> None:
-    header = json.dumps({"format": _FORMAT, "version": _VERSION, "run": run, "rows": rows})
+class Header(NamedTuple):
+    #: All that the result depends on.
+    run: dict[str, Any]
+    method: dict[str, str]
+    rows: list[dict[str, Any]]
+    #: The way to the next record, if the run stopped between two.
+    leg: dict[str, Any] | None
+
+
+def save(path: Path, header: Header, particles: xt.Particles) -> None:
+    text = json.dumps({"format": _FORMAT, "version": _VERSION, **header._asdict()})
     with replacing(path, overwrite=True) as scratch, scratch.open("wb") as file:
-        np.savez(file, header=np.frombuffer(header.encode(), np.uint8), **particle_state(particles))
+        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **particle_state(particles))
 
 
-def resume(path: Path, run: dict[str, Any], particles: xt.Particles) -> list[dict[str, Any]]:
-    """Put the saved state into `particles`, and return the rows so far. Raise if it is another run's."""
+@contextlib.contextmanager
+def _opened(path: Path, capacity: int) -> Iterator[Any]:
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > 1000 * capacity_of(particles) + 2**28:
+            if sum(entry.file_size for entry in archive.infolist()) > 1000 * capacity + 256 * MEGABYTE:
                 raise ValueError("it holds far more particles than this run")
         with np.load(path, allow_pickle=False) as arrays:
-            state = dict(arrays)
-        header = json.loads(state.pop("header").tobytes())
-        check_version(header, _FORMAT, _VERSION)
-        saved, rows = header["run"], header["rows"]
+            yield arrays
     except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise ValueError(f"cannot resume from {path}: {error}") from None
-    for name, value in saved.items():
+
+
+def read_header(path: Path, capacity: int) -> Header:
+    with _opened(path, capacity) as arrays:
+        content = json.loads(arrays["header"].tobytes())
+        check_version(content, _FORMAT, _VERSION)
+        return Header(content["run"], content.get("method", _FIRST_METHOD), content["rows"], content.get("leg"))
+
+
+def resume(path: Path, header: Header, run: dict[str, Any], particles: xt.Particles) -> None:
+    """Put the saved state into `particles`. Raise if it is another run's."""
+    for name, value in header.run.items():
         if not _same(value, run.get(name)):
             raise ValueError(
                 f"{path} is the checkpoint of another run: its {name} is {value!r:.80}, not {run.get(name)!r:.80}"
             )
-    restore_particles(particles, state)
-    return rows
+    with _opened(path, capacity_of(particles)) as arrays:
+        restore_particles(particles, dict(arrays))
+
+
+@contextlib.contextmanager
+def interrupt_held() -> Iterator[list[bool]]:
+    """Note a first Ctrl-C in the list, so that the run can reach a state worth saving. A second one is not held."""
+    heard: list[bool] = []
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+    ):
+        yield heard
+        return
+
+    def note(*_: Any) -> None:
+        heard.append(True)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield heard
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _same(saved: Any, asked: Any) -> bool:

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from xcool._checks import Array
+from xcool._warnings import warn
 from xcool.rates.beam import Beam, heating_rates
-from xcool.tracking.records import beam_of, measure
+from xcool.tracking.options import DEFAULT_ACCURACY
+from xcool.tracking.records import Row, beam_of, measure
 from xcool.tracking.scatterer import Leg, Scatterer
 from xcool.tracking.step import Demand
 
@@ -23,50 +25,70 @@ _MAX_BURST, _MAX_BURST_RESPONSE, _MAX_BURST_SHRINKING = 40, 8.0, 0.1
 _STEADY, _STEADY_FOR_ONE_PARTICLE = 0.03, 8
 #: The relative change of each variance from which the response is taken.
 _NUDGE = 0.01
+#: Core and rms have parted at this ratio of their variances, beyond three times the noise of so much over √N.
+_PARTED, _CORE_NOISE = 2.0, 7.0
 
 
 class GaussianKick(Scatterer):
     """Its memory holds the beam that drives the kick, which is the tracked one smoothed over long bursts."""
 
+    warned = False
+
+    def elements(self) -> tuple[list[Any], list[Any]]:
+        rms = self.start.rms
+        if self.options.num_ions and not all((rms.gemitt_x, rms.gemitt_y, rms.sigma_delta)):
+            raise ValueError(f"scattering by the Gaussian kick needs a beam with a spread in every plane, got {rms}")
+        return [self.kick], []
+
     def first_memory(self) -> dict[str, Any]:
         return {"_driving": beam_of(self.start).variances.tolist(), "_burst": 1}
 
-    def begin(self, leg: Leg, mean_delta: float) -> Beam:
-        self.driving = Beam.of(leg.memory["_driving"], mean_delta)
-        self.response = self.response_of(self.driving, leg.num_ions)
+    def begin(self, leg: Leg, last: Row) -> Beam:
+        driving = Beam.of(leg.memory["_driving"], last["mean_delta"])
+        response = self.response_of(driving, leg.num_ions)
+        leg.memory |= {"_mean_delta": driving.mean_delta, "_response": response}
         allowed = max(_GROWTH_FOR_ONE_PARTICLE / math.sqrt(self.start.alive), _GROWTH_FLOOR)
-        growth = np.abs(self.rates(self.driving, leg.num_ions)).max()
-        demand = Demand(self.response, self.response / _MAX_RESPONSE, growth / allowed)
-        leg.passes = self.stepper.count_passes(leg.time, leg.end, self.driving, demand)
-        leg.duration = (leg.end - leg.time) / leg.passes
-        self.working.set_duration(leg.duration)
-        return self.driving
+        growth = np.abs(self.rates(driving, leg.num_ions)).max() * DEFAULT_ACCURACY / self.options.accuracy
+        self.plan(leg, driving, Demand(response, response, response / _MAX_RESPONSE, growth / allowed))
+        return driving
 
     def burst(self, leg: Leg) -> None:
-        scattering = self.rates(self.driving, leg.num_ions)
-        rates = scattering + heating_rates(self.options.heating, self.driving)
-        longest = min(_MAX_BURST_RESPONSE / self.response, _MAX_BURST_SHRINKING / max(-scattering.min(), 1e-300))
+        driving, response = Beam.of(leg.memory["_driving"], leg.memory["_mean_delta"]), leg.memory["_response"]
+        scattering = self.rates(driving, leg.num_ions)
+        rates = scattering + heating_rates(self.options.heating, driving)
+        longest = min(_MAX_BURST_RESPONSE / response, _MAX_BURST_SHRINKING / max(-scattering.min(), 1e-300))
         burst = max(int(min(leg.memory["_burst"], longest / leg.duration, _MAX_BURST)), 1)
         count = math.ceil(leg.passes / math.ceil(leg.passes / burst))
-        self.working.kick.set(**self.ring.kick_parameters(self.driving, rates))
+        self.kick.set(**self.ring.kick_parameters(driving, rates))
         self.working.track(self.particles, leg.time, count, leg.duration)
-        leg.time, leg.passes = leg.time + count * leg.duration, leg.passes - count
+        leg.advance(count)
         # The beam is seen just after the cooling and just before the heating. Its true state lies
         # midway, and taking that makes the result second order in the step.
-        leg.gain = (np.maximum(rates, 0) * self.driving.variances * leg.duration / 2).tolist()
-        steady = self.follow(leg, count)
-        leg.memory = {"_driving": self.driving.variances.tolist(), "_burst": 2 * burst if steady else burst // 2}
+        leg.gain = (np.maximum(rates, 0) * driving.variances * leg.duration / 2).tolist()
+        steady = self.follow(leg, driving, response * count * leg.duration)
+        leg.memory["_burst"] = 2 * burst if steady else burst // 2
 
-    def follow(self, leg: Leg, count: int) -> bool:
+    def follow(self, leg: Leg, driving: Beam, e_folds: float) -> bool:
         """Move the driving beam towards the tracked one, and return whether they were close."""
         measured = measure(self.particles, self.ring)
         beam = beam_of(measured, leg.gain)
-        lag = np.log(beam.variances / self.driving.variances)
+        lag = np.log(beam.variances / driving.variances)
         # Following at once after a long burst would overshoot, more each time.
-        share = min(1, 1 / (self.response * count * leg.duration))
-        self.driving = Beam.of(self.driving.variances * np.exp(lag * share), beam.mean_delta)
+        moved = driving.variances * np.exp(lag * min(1, 1 / e_folds))
+        leg.memory |= {"_driving": moved.tolist(), "_mean_delta": beam.mean_delta}
         close = max(_STEADY, _STEADY_FOR_ONE_PARTICLE / math.sqrt(measured.alive))
         return not leg.num_ions or bool(np.abs(lag).max() < close)
+
+    def inspect(self, row: Row) -> None:
+        allowed = _PARTED * math.exp(_CORE_NOISE / math.sqrt(self.start.alive))
+        for name, power in (("gemitt_x", 1), ("gemitt_y", 1), ("sigma_delta", 2)):
+            rms, core = row[name], row[f"core_{name}"]
+            if row["num_ions"] and not self.warned and rms**power > allowed * core**power:
+                self.warned = True
+                warn(
+                    f"at {row['time']:.3g} s the core's {name} is {core:.2e} and the rms {rms:.2e}. "
+                    "The Gaussian kick follows the rms, so the core comes out too cold; use scattering='collisions'"
+                )
 
     def rates(self, beam: Beam, num_ions: float) -> Array:
         return self.ring.scattering(beam, num_ions, self.options.coulomb_log)

@@ -1,8 +1,12 @@
 """What a user asked of a run."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from xcool.rates.beam import Heating
+
+SCATTERINGS = ("collisions", "gaussian")
+DEFAULT_ACCURACY = 0.03
 
 
 @dataclass(frozen=True)
@@ -17,3 +21,11 @@ class Options:
     turns_per_pass: float | None
     num_records: int
     seed: int
+    scattering: str
+    accuracy: float
+
+
+class Method(NamedTuple):
+    """What the run does in fact, which a resumed run takes from its checkpoint."""
+
+    scattering: str

@@ -2,48 +2,67 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xtrack as xt
 
-from xcool._xsuite.contexts import capacity_of
-from xcool.beam_elements.moments import Moments
+from xcool._warnings import warn
+from xcool._xsuite.contexts import capacity_of, has_uneven_weights
+from xcool.beam_elements.collider import FEWEST_PARTICLES
 from xcool.beam_elements.reference import Reference
-from xcool.beam_elements.scattering import Scattering
 from xcool.rates.history import History
 from xcool.rates.ring_model import RingModel
+from xcool.rates.settling import Sample
 from xcool.tracking.gaussian_kick import GaussianKick
-from xcool.tracking.options import Options
-from xcool.tracking.records import GROUPS, Row, beam_of, measure, sizes_row, table_of
+from xcool.tracking.options import Method, Options
+from xcool.tracking.pair_collisions import PairCollisions
+from xcool.tracking.records import GROUPS, Row, beam_of, measure, record_times, sizes_row, table_of
 from xcool.tracking.scatterer import Leg
 from xcool.tracking.working_line import WorkingLine
 
+_SCATTERERS = {"collisions": PairCollisions, "gaussian": GaussianKick}
+
 
 class Run:
-    """All that carries over from one record to the next is the particles and the last row."""
+    """Its whole state is the particles, the `rows` so far, and the `leg` if it is between two records."""
 
-    def __init__(self, ring: RingModel, particles: xt.Particles, options: Options, context: Any) -> None:
+    def __init__(
+        self, ring: RingModel, particles: xt.Particles, options: Options, method: Method | None, context: Any
+    ) -> None:
         self.ring, self.options = ring, options
         ring.ion.require(Reference.of(particles), "the particles", owner="line")
         self.particles = particles.copy(_context=context)
         self.start = measure(self.particles, ring)
         self.check()
-        idle = ring.kick_parameters(beam_of(self.start), np.zeros(3))
-        kick = Scattering(revolution_time=ring.revolution_time, bunched=ring.bunched, **idle)
-        self.working = WorkingLine(ring, kick, options.seed, context)
-        self.scatterer = GaussianKick(self.working, self.particles, options, self.start)
+        self.method = method or Method(self.choose_scattering())
+        self.scatterer = _SCATTERERS[self.method.scattering](ring, self.particles, options, self.start)
+        self.working = WorkingLine(ring, self.scatterer.elements(), options.seed, context)
+        self.scatterer.attach(self.working)
+        self.times = record_times(options, ring.revolution_time)
+        self.leg: Leg | None = None
+        self.rows = [self.row(Leg(0.0, 0.0, 0.0, options.num_ions, 0.0, self.scatterer.first_memory()), 1.0)]
 
     def check(self) -> None:
-        ring, rms, sweeping = self.ring, self.start.rms, self.ring.line.enable_time_dependent_vars
+        ring, options, sweeping = self.ring, self.options, self.ring.line.enable_time_dependent_vars
         if ring.line.energy_program is not None and sweeping:
             raise ValueError("simulate cannot follow an energy_program: a cooler works at one reference energy")
-        if self.options.num_ions and not all((rms.gemitt_x, rms.gemitt_y, rms.sigma_delta)):
-            raise ValueError(f"scattering needs a beam with a spread in every plane, got {rms}")
-        if not (sweeping and ring.sites):  # a sweep may start with the cooler off, or beside the beam
+        if options.num_ions and has_uneven_weights(self.particles):
+            warn("the particles' weights differ, but scattering and the beam's sizes count each particle alike")
+        # A sweep may start with the cooler off, or beside the beam.
+        if not (sweeping and ring.sites) and ring.cools:
             ring.check_overlap(beam_of(self.start))
-        ring.check_heating(self.options.num_ions)
+        if ring.cools:
+            ring.check_heating(options.num_ions)
+
+    def choose_scattering(self) -> str:
+        if self.options.scattering == "collisions" and self.options.num_ions and self.start.alive < FEWEST_PARTICLES:
+            warn(
+                f"{self.start.alive} particles are too few for pair collisions, which need {FEWEST_PARTICLES}, so "
+                "scattering is by the Gaussian kick; a core inside hot tails then comes out too cold"
+            )
+            return "gaussian"
+        return self.options.scattering
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must agree with."""
@@ -61,21 +80,36 @@ class Run:
             },
         }
 
-    def first_row(self) -> Row:
-        return self.row(Leg(0.0, 0.0, self.options.num_ions, self.scatterer.first_memory()), self.start, 1.0)
+    @property
+    def finished(self) -> bool:
+        return len(self.rows) == len(self.times)
 
-    def advance(self, last: Row, end: float, report: Callable[[float], Any]) -> Row:
-        """Track from the last record to the next."""
-        leg = Leg(last["time"], end, last["num_ions"], {name: last[name] for name in self.scatterer.first_memory()})
-        beam = self.scatterer.begin(leg, last["mean_delta"])
-        capture = self.ring.recombination(beam, self.working.working_sites) if self.options.recombination else 0.0
-        while leg.passes:
-            self.scatterer.burst(leg)
-            report(leg.time)
-        uncaptured = last["surviving"] / (1 - last["lost"]) * math.exp(-capture * (end - last["time"]))
-        return self.row(leg, measure(self.particles, self.ring), uncaptured)
+    @property
+    def time(self) -> float:
+        return self.leg.time if self.leg else self.rows[-1]["time"]
 
-    def row(self, leg: Leg, measured: Moments, uncaptured: float) -> Row:
+    def advance(self) -> None:
+        """Track one burst of passes, and add a row if that reaches the next record."""
+        last = self.rows[-1]
+        leg = self.leg = self.leg or self.next_leg(last)
+        self.scatterer.burst(leg)
+        if not leg.passes:
+            uncaptured = last["surviving"] / (1 - last["lost"]) * math.exp(-leg.capture * (leg.end - leg.start))
+            self.rows.append(self.row(leg, uncaptured))
+            self.leg = None
+            self.scatterer.inspect(self.rows[-1])
+
+    def next_leg(self, last: Row) -> Leg:
+        memory = {name: last[name] for name in self.scatterer.first_memory()}
+        leg = Leg(last["time"], float(self.times[len(self.rows)]), last["time"], last["num_ions"], 0.0, memory)
+        self.working.set_time(leg.start)
+        beam = self.scatterer.begin(leg, last)
+        if self.options.recombination:
+            leg.capture = self.ring.recombination(beam, self.working.working_sites)
+        return leg
+
+    def row(self, leg: Leg, uncaptured: float) -> Row:
+        measured = measure(self.particles, self.ring)
         kept = measured.alive / self.start.alive
         return {
             "time": float(leg.end),
@@ -88,10 +122,17 @@ class Run:
             **leg.memory,
         }
 
-    def history(self, rows: list[Row]) -> History:
-        self.working.set_time(rows[-1]["time"])
-        beam = beam_of(measure(self.particles, self.ring))
+    def history(self) -> History:
+        self.working.set_time(self.time)
+        measured = measure(self.particles, self.ring)
+        beam = beam_of(measured)
         self.ring.check_validity(beam)
         friction = sum((site.passage(beam).friction for site in self.working.working_sites), np.zeros(3))
         rates = friction / beam.variances / self.ring.revolution_time
-        return History.of(table_of(rows), rates, self.particles, np.array([row[GROUPS] for row in rows]))
+        table = table_of(self.rows)
+        core = table.core_gemitt_x, table.core_gemitt_y, table.get("core_bunch_length")
+        table = table.assign(**self.ring.tune_shifts(table.num_ions.to_numpy(), *core))
+        scattering = self.method.scattering if self.options.num_ions else None
+        groups = np.array([row[GROUPS] for row in self.rows])
+        sample = Sample(self.particles, measured.alive, groups, mixing=scattering == "collisions")
+        return History.of(table, rates, sample, scattering=scattering)

@@ -7,20 +7,26 @@ from typing import Any
 import xtrack as xt
 
 from xcool.beam_elements.moments import Moments
+from xcool.beam_elements.scattering import Scattering
 from xcool.rates.beam import Beam
+from xcool.rates.ring_model import RingModel
 from xcool.tracking.options import Options
-from xcool.tracking.step import Stepper
+from xcool.tracking.records import Row, beam_of
+from xcool.tracking.step import Demand, Stepper
 from xcool.tracking.working_line import WorkingLine
 
 
 @dataclass
 class Leg:
-    """The way from one record to the next. A scatterer moves it on, a burst of passes at a time."""
+    """The way from one record to the next, as plain data. A scatterer moves it on, a burst of passes at a time."""
 
-    time: float
+    start: float
     end: float
+    time: float
+    #: At the start, and the share of them that recombine in a second.
     num_ions: float
-    #: The scatterer's own, as plain data. It carries over to the next leg, and into checkpoints.
+    capture: float
+    #: The scatterer's own. It carries over to the next leg.
     memory: dict[str, Any]
     #: The passes that are left, and the length of each in s.
     passes: int = 0
@@ -28,21 +34,43 @@ class Leg:
     #: What to add to the particles' ε_x, ε_y and σ_δ² for the beam's true state.
     gain: list[float] = field(default_factory=lambda: [0.0, 0.0, 0.0])
 
+    def advance(self, count: int) -> None:
+        self.time, self.passes = self.time + count * self.duration, self.passes - count
+
 
 class Scatterer(abc.ABC):
     """It owns the bursts, since scattering decides how often the beam must be looked at."""
 
-    def __init__(self, working: WorkingLine, particles: xt.Particles, options: Options, start: Moments) -> None:
-        self.working, self.particles, self.options, self.start = working, particles, options, start
-        self.ring, self.stepper = working.ring, Stepper(working, options.turns_per_pass)
+    working: WorkingLine
+    stepper: Stepper
+
+    def __init__(self, ring: RingModel, particles: xt.Particles, options: Options, start: Moments) -> None:
+        self.ring, self.particles, self.options, self.start = ring, particles, options, start
+        idle = ring.kick_parameters(beam_of(start), [0, 0, 0])
+        self.kick = Scattering(revolution_time=ring.revolution_time, bunched=ring.bunched, **idle)
+
+    @abc.abstractmethod
+    def elements(self) -> tuple[list[Any], list[Any]]:
+        """What goes at the start of the line, and what at its end."""
+
+    def attach(self, working: WorkingLine) -> None:
+        self.working, self.stepper = working, Stepper(working, self.options)
 
     @abc.abstractmethod
     def first_memory(self) -> dict[str, Any]: ...
 
     @abc.abstractmethod
-    def begin(self, leg: Leg, mean_delta: float) -> Beam:
-        """Plan the leg's passes, and return the Gaussian beam that stands for the particles."""
+    def begin(self, leg: Leg, last: Row) -> Beam:
+        """Get ready for a leg, and return the Gaussian beam that stands for the particles."""
 
     @abc.abstractmethod
     def burst(self, leg: Leg) -> None:
-        """Track some of them."""
+        """Track some passes. The leg is over when none is left."""
+
+    def inspect(self, row: Row) -> None:  # noqa: B027 (most have nothing to say)
+        """Warn if this record shows that the method does not suit the beam."""
+
+    def plan(self, leg: Leg, beam: Beam, demand: Demand) -> None:
+        """Divide the rest of the leg into passes."""
+        leg.passes = self.stepper.count_passes(leg.time, leg.end, beam, demand)
+        leg.duration = (leg.end - leg.time) / leg.passes

@@ -1,24 +1,28 @@
 """Tracking for seconds of beam time, with progress and checkpoints."""
 
+import contextlib
+import dataclasses
 import math
+from pathlib import Path
 from time import monotonic
 from typing import Any
 
 import xtrack as xt
 from tqdm.auto import tqdm
 
-from xcool._checks import flag, number, whole
+from xcool._checks import choice, flag, number, whole
 from xcool._files.writing import PathLike, check_writable
-from xcool._xsuite.contexts import or_default
-from xcool._xsuite.lines import context_of
+from xcool._xsuite.contexts import capacity_of, or_default
+from xcool._xsuite.lines import context_of, elements_of
+from xcool.beam_elements.collisions import Collisions
 from xcool.rates.beam import Heating
 from xcool.rates.history import History
 from xcool.rates.ring import Ring, model_of
 from xcool.rates.ring_model import check_scattering
 from xcool.tracking import checkpoint as checkpoints
-from xcool.tracking.options import Options
-from xcool.tracking.records import record_times
+from xcool.tracking.options import DEFAULT_ACCURACY, SCATTERINGS, Method, Options
 from xcool.tracking.run import Run
+from xcool.tracking.scatterer import Leg
 
 
 def simulate(
@@ -28,8 +32,10 @@ def simulate(
     time: float,
     num_ions: float = 0,
     coulomb_log: float | None = None,
+    scattering: str = "collisions",
     heating: Heating | None = None,
     recombination: bool = True,
+    accuracy: float = DEFAULT_ACCURACY,
     turns_per_pass: float | None = None,
     num_records: int = 200,
     seed: int = 0,
@@ -44,16 +50,21 @@ def simulate(
     ----------
     num_ions, coulomb_log
         The real ions (in the ring, or in one bunch) for intrabeam scattering, and its logarithm, which is
-        computed if None. The rates are those of a Gaussian beam with the tracked beam's rms sizes.
+        computed if None. A `Collisions` element in the line gives its own if there are no ions here.
+    scattering
+        "collisions" collides neighbouring particles, and is right for a beam of any shape. "gaussian" kicks
+        them at the rates of a Gaussian beam with their rms sizes, which leaves a core inside tails too cold.
     heating, recombination
         A constant extra heating, and whether radiative recombination lowers the intensity.
+    accuracy
+        About the relative error in the scattering rates that the step may cause. Halving it doubles the passes.
     turns_per_pass
-        By default it is chosen from the fastest friction, the fastest growth and the tunes.
+        A fixed step. By default it follows the fastest friction and the core's collision rate.
     num_records
         How many times the beam is recorded after the start.
     checkpoint, checkpoint_interval
-        A file to which the run is saved at this interval, in seconds of computing. If the file is there, the
-        run resumes from it and ends exactly as it would have without the break.
+        A file to which the run is saved at this interval, in seconds of computing, and on Ctrl-C. If the file
+        is there, the run resumes from it and ends exactly as it would have without the break.
     _context
         Where to track; by default where `particles` are.
 
@@ -61,6 +72,9 @@ def simulate(
     """
     if not isinstance(particles, xt.Particles):
         raise TypeError(f"particles must be xt.Particles, got {particles!r:.80}")
+    ring = model_of(line)
+    if not num_ions:
+        num_ions, coulomb_log = _scattering_in(ring.line, num_ions, coulomb_log)
     options = Options(
         number("time", time, above=0),
         *check_scattering(num_ions, coulomb_log),
@@ -69,21 +83,43 @@ def simulate(
         None if turns_per_pass is None else number("turns_per_pass", turns_per_pass, at_least=1),
         whole("num_records", num_records, at_least=1, at_most=10**6),
         whole("seed", seed),
+        choice("scattering", scattering, SCATTERINGS),
+        number("accuracy", accuracy, at_least=1e-4, at_most=0.3),
     )
     interval = number("checkpoint_interval", checkpoint_interval, at_least=0)
     path = None if checkpoint is None else check_writable(checkpoint, overwrite=True)
-    run = Run(model_of(line), particles, options, context_of(particles) if _context is None else or_default(_context))
-    identity = run.identity() if path else {}
-    rows = checkpoints.resume(path, identity, run.particles) if path and path.exists() else [run.first_row()]
+    saved = checkpoints.read_header(path, capacity_of(particles)) if path and path.exists() else None
+    context = context_of(particles) if _context is None else or_default(_context)
+    run = Run(ring, particles, options, Method(**saved.method) if saved else None, context)
+    if path and saved:
+        checkpoints.resume(path, saved, run.identity(), run.particles)
+        run.rows, run.leg = saved.rows, Leg(**saved.leg) if saved.leg else None
+    # What the file was first written with stays, so that the same call goes on resuming it.
+    _finish(run, path, saved.run if saved else run.identity() if path else {}, interval, progress)
+    return run.history()
 
-    times, saved_at = record_times(options, run.ring.revolution_time), -math.inf
+
+def _scattering_in(line: xt.Line, num_ions: float, coulomb_log: float | None) -> tuple[float, float | None]:
+    """A run does its own collisions, so those in the line only lend their numbers."""
+    for element in elements_of(line):
+        if isinstance(element, Collisions):
+            return element.num_ions, coulomb_log or element.coulomb_log
+    return num_ions, coulomb_log
+
+
+def _finish(run: Run, path: Path | None, identity: dict[str, Any], interval: float, progress: bool) -> None:
+    saved_at, total = -math.inf, run.times[-1]
     layout = "{l_bar}{bar}| {n:.3g}/{total:.3g} s of beam [{elapsed}<{remaining}]"
-    with tqdm(
-        desc="Tracking", total=times[-1], initial=rows[-1]["time"], bar_format=layout, delay=1, disable=not progress
-    ) as bar:
-        for end in times[len(rows) :]:
-            rows.append(run.advance(rows[-1], end, lambda now: bar.update(min(now, times[-1]) - bar.n)))
-            if path and (monotonic() - saved_at >= interval or end == times[-1]):
-                checkpoints.save(path, identity, rows, run.particles)
+    with (
+        tqdm(desc="Tracking", total=total, initial=run.time, bar_format=layout, delay=1, disable=not progress) as bar,
+        checkpoints.interrupt_held() if path else contextlib.nullcontext(False) as interrupted,
+    ):
+        while not run.finished:
+            run.advance()
+            bar.update(min(run.time, total) - bar.n)
+            if path and (interrupted or run.finished or monotonic() - saved_at >= interval):
+                leg = dataclasses.asdict(run.leg) if run.leg else None
+                checkpoints.save(path, checkpoints.Header(identity, run.method._asdict(), run.rows, leg), run.particles)
                 saved_at = monotonic()
-    return run.history(rows)
+            if interrupted:
+                raise KeyboardInterrupt

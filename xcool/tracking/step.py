@@ -7,6 +7,7 @@ import numpy as np
 
 from xcool._warnings import WarnOnce
 from xcool.rates.beam import Beam
+from xcool.tracking.options import DEFAULT_ACCURACY, Options
 from xcool.tracking.working_line import WorkingLine
 
 #: The e-folds of friction on the most strongly cooled ion. The kick is right to second order in these.
@@ -28,16 +29,18 @@ _TINY = 1e-9
 class Demand(NamedTuple):
     """What scattering asks of the step, in 1/s."""
 
-    #: The rate of a kick that acts at one phase of the oscillations, and so must be slower than they are.
-    at_one_phase: float
+    #: The rates of a kick that acts at one phase of the betatron, and of the synchrotron oscillations.
+    across: float
+    along: float
     #: The passes without which the result is wrong, and those without which it is a per cent or so off.
     needed: float
     wanted: float
 
 
 class Stepper:
-    def __init__(self, working: WorkingLine, turns_per_pass: float | None) -> None:
-        self.working, self.turns_per_pass, self.warn = working, turns_per_pass, WarnOnce()
+    def __init__(self, working: WorkingLine, options: Options) -> None:
+        self.working, self.turns_per_pass, self.warn = working, options.turns_per_pass, WarnOnce()
+        self.fineness = max(DEFAULT_ACCURACY / options.accuracy, 1)
         self.turn = working.ring.revolution_time
 
     def count_passes(self, now: float, end: float, beam: Beam, demand: Demand) -> int:
@@ -60,14 +63,17 @@ class Stepper:
 
     def longest_pass(self, demand: Demand) -> float:
         """In s."""
-        turning = min(abs(math.sin(2 * math.pi * tune)) for tune in self.working.tunes if tune) + _TINY
         friction = sum(site.fastest_friction() for site in self.working.working_sites) / self.turn
-        oscillations = _SLOWER_THAN_OSCILLATIONS * max(friction, demand.at_one_phase) / turning
-        return 1 / max(friction / _MAX_FRICTION, demand.needed, oscillations, 1e-300)
+        oscillations = _SLOWER_THAN_OSCILLATIONS * max(
+            max(friction, rate) / (abs(math.sin(2 * math.pi * tune)) + _TINY)
+            for tune, rate in zip(self.working.tunes, (demand.across, demand.across, demand.along), strict=True)
+            if tune
+        )
+        return 1 / max(friction * math.sqrt(self.fineness) / _MAX_FRICTION, demand.needed, oscillations, 1e-300)
 
     def diffusion_passes(self, beam: Beam) -> float:
         """The passes a second that the electrons' diffusion wants."""
         sites = [site for site in self.working.working_sites if site.settings.diffusion]
         spread = sum((site.passage(beam, _DIFFUSION_SAMPLE).diffusion for site in sites), np.zeros(3))
         cap = _MAX_DIFFUSION_OVER_FRICTION * sum(site.fastest_friction() for site in sites)
-        return min(np.max(spread / beam.variances), cap) / self.turn / _MAX_DIFFUSION
+        return min(np.max(spread / beam.variances), cap) / self.turn * self.fineness / _MAX_DIFFUSION

@@ -1,11 +1,13 @@
 """The copy of the user's line that a run tracks through."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xtrack as xt
 
-from xcool._xsuite.lines import copy_starting_with, elements_of, quiet
+from xcool._xsuite.lines import copy_between, elements_of, quiet
+from xcool.beam_elements.collisions import Collisions
 from xcool.beam_elements.cooler import Cooler
 from xcool.beam_elements.scattering import Scattering
 from xcool.rates.gaussian import Site
@@ -14,14 +16,14 @@ from xcool.tracking.sweep import Sweep
 
 
 class WorkingLine:
-    """Tracks element by element, with `kick` at the start. Another kind of tracking is a subclass."""
+    """Tracks element by element, between the scatterer's `ends`. Another kind of tracking is a subclass."""
 
-    def __init__(self, ring: RingModel, kick: Scattering, seed: int, context: Any) -> None:
-        self.ring, self.kick = ring, kick
+    def __init__(self, ring: RingModel, ends: tuple[list[Any], list[Any]], seed: int, context: Any) -> None:
+        self.ring, self.duration = ring, 0.0
         #: The phase advances of one pass, over 2π.
         self.tunes = ring.optics.tunes
         with quiet():
-            self.line = copy_starting_with(ring.line, "xcool_scattering", kick, context)
+            self.line = copy_between(ring.line, *ends, (Collisions,), context)
         ours = [element for element in elements_of(self.line) if isinstance(element, Cooler | Scattering)]
         self.scaled = list({id(element): element for element in ours}.values())
         for element in self.scaled:
@@ -44,9 +46,23 @@ class WorkingLine:
         for element in self.scaled:
             element.turns_per_pass = duration / self.ring.revolution_time
 
-    def track(self, particles: xt.Particles, now: float, passes: int, duration: float) -> None:
-        if self.sweep:
-            for _ in self.sweep.through(now + (np.arange(passes) + 0.5) * duration):
-                self.line.track(particles, num_turns=1)
-        else:
+    def track(
+        self,
+        particles: xt.Particles,
+        now: float,
+        passes: int,
+        duration: float,
+        between: Callable[[], Any] | None = None,
+    ) -> None:
+        """`between` is called after each pass but the last."""
+        if duration != self.duration:
+            self.set_duration(duration)
+            self.duration = duration
+        if not (self.sweep or between):
             self.line.track(particles, num_turns=passes)
+            return
+        times = now + (np.arange(passes) + 0.5) * duration
+        for i, _ in enumerate(self.sweep.through(times) if self.sweep else times):
+            if i and between:
+                between()
+            self.line.track(particles, num_turns=1)

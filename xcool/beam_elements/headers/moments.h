@@ -9,17 +9,21 @@
 #define XCOOL_BINS 2048
 #define XCOOL_HALF_RANGE 12.0
 
+// Normal coordinates, as in beam_elements/frame.py. x and px are the first mode's, y and py the second's.
 typedef struct { double x, px, y, py, zeta, delta; } XcoolDeviation;
 
-// `frame` holds the orbit's x, px, y, py, zeta and delta, and then dx, dpx, dy and dpy.
+// `frame` holds the orbit's six coordinates, the four dispersions, and the inverse of the modes' matrix.
+#define XCOOL_FRAME_SIZE 26
 XCOOL_INLINE XcoolDeviation xcool_deviation(ParticlesData particles, int64_t i, GPUGLMEM const double* frame) {
-    XcoolDeviation d;
-    d.delta = ParticlesData_get_delta(particles, i) - frame[5];
-    d.zeta = ParticlesData_get_zeta(particles, i) - frame[4];
-    d.x = ParticlesData_get_x(particles, i) - frame[0] - frame[6] * d.delta;
-    d.px = ParticlesData_get_px(particles, i) - frame[1] - frame[7] * d.delta;
-    d.y = ParticlesData_get_y(particles, i) - frame[2] - frame[8] * d.delta;
-    d.py = ParticlesData_get_py(particles, i) - frame[3] - frame[9] * d.delta;
+    double const delta = ParticlesData_get_delta(particles, i) - frame[5];
+    double const x = ParticlesData_get_x(particles, i) - frame[0] - frame[6] * delta;
+    double const px = ParticlesData_get_px(particles, i) - frame[1] - frame[7] * delta;
+    double const y = ParticlesData_get_y(particles, i) - frame[2] - frame[8] * delta;
+    double const py = ParticlesData_get_py(particles, i) - frame[3] - frame[9] * delta;
+#define XCOOL_ROW(K) (frame[K] * x + frame[K + 1] * px + frame[K + 2] * y + frame[K + 3] * py)
+    XcoolDeviation const d = {
+        XCOOL_ROW(10), XCOOL_ROW(14), XCOOL_ROW(18), XCOOL_ROW(22), ParticlesData_get_zeta(particles, i) - frame[4], delta};
+#undef XCOOL_ROW
     return d;
 }
 
@@ -59,17 +63,17 @@ XCOOL_INLINE void xcool_count(GPUGLMEM uint32_t* counts, double value) {
     atomicAdd(counts + (int)fmin(fmax(place, 0.0), XCOOL_BINS - 1.0), (uint32_t)1);
 }
 
-// Histograms, even in asinh, of both actions, zeta and delta. After the ten numbers above, `frame` holds
-// betx, alfx, bety and alfy, and then the unit of each of the four.
+// Histograms, even in asinh, of both actions, zeta and delta. The unit of each of the four follows the frame.
 GPUKERN void xcool_histograms(ParticlesData particles, int64_t count, GPUGLMEM const double* frame,
                               GPUGLMEM uint32_t* counts) {
     VECTORIZE_OVER(i, count);
         if (ParticlesData_get_state(particles, i) > 0) {
             XcoolDeviation const d = xcool_deviation(particles, i, frame);
-            xcool_count(counts, (POW2(d.x) + POW2(frame[11] * d.x + frame[10] * d.px)) / (2 * frame[10] * frame[14]));
-            xcool_count(counts + XCOOL_BINS, (POW2(d.y) + POW2(frame[13] * d.y + frame[12] * d.py)) / (2 * frame[12] * frame[15]));
-            xcool_count(counts + 2 * XCOOL_BINS, d.zeta / frame[16]);
-            xcool_count(counts + 3 * XCOOL_BINS, d.delta / frame[17]);
+            GPUGLMEM const double* unit = frame + XCOOL_FRAME_SIZE;
+            xcool_count(counts, (POW2(d.x) + POW2(d.px)) / (2 * unit[0]));
+            xcool_count(counts + XCOOL_BINS, (POW2(d.y) + POW2(d.py)) / (2 * unit[1]));
+            xcool_count(counts + 2 * XCOOL_BINS, d.zeta / unit[2]);
+            xcool_count(counts + 3 * XCOOL_BINS, d.delta / unit[3]);
         }
     END_VECTORIZE;
 }

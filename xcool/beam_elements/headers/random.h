@@ -5,14 +5,10 @@
 
 #include "xcool/_xsuite/common.h"
 #include "xcool/_xsuite/particles.h"
+#include "xcool/beam_elements/headers/hash.h"
 
 // The macros serve one number or a vector of four.
 
-// The finaliser of SplitMix64 (Steele, Lea and Flood, 2014), with Stafford's constants.
-#define XCOOL_MIX(Z) \
-    Z = (Z ^ (Z >> 30)) * (uint64_t)0xbf58476d1ce4e5b9UL; \
-    Z = (Z ^ (Z >> 27)) * (uint64_t)0x94d049bb133111ebUL; \
-    Z ^= Z >> 31;
 // Unrelated odd factors keep any two triples within reach of a run from meeting in the sum.
 #define XCOOL_PLACE(TURN, ELEMENT, ID) \
     ((TURN) * (uint64_t)0xd1342543de82ef95UL + (ELEMENT) * (uint64_t)0xaf251af3b0f025b5UL + (ID))
@@ -24,16 +20,6 @@
     Z = (Z & (uint64_t)0x0000ffff0000ffffUL) + ((Z >> 16) & (uint64_t)0x0000ffff0000ffffUL); \
     Z = (Z + (Z >> 32)) & 0xfffff;
 #define XCOOL_STANDARDISED(SUM) (((SUM) - 131070.0) * (1.7320508075688772 / 65536))
-
-XCOOL_INLINE uint64_t xcool_mix(uint64_t z) {
-    XCOOL_MIX(z)
-    return z;
-}
-
-// What the particles of one pass share. `kind` keeps two classes of element with one seed apart.
-XCOOL_INLINE uint64_t xcool_key(int64_t seed, int64_t calls, int64_t kind) {
-    return xcool_mix(xcool_mix(xcool_mix((uint64_t)kind) + (uint64_t)seed) + (uint64_t)calls);
-}
 
 XCOOL_INLINE uint64_t xcool_stream(uint64_t key, LocalParticle* part) {
     return xcool_mix(key + XCOOL_PLACE((uint64_t)LocalParticle_get_at_turn(part),
