@@ -1,6 +1,6 @@
 """Every speed and memory figure beside its peer, for the contexts that are present.
 
-    python benchmarks/run.py [kicks] [tables] [start] [dynamics] [scaling] [trajectories] [cuda]
+    python benchmarks/run.py [kicks] [tables] [start] [dynamics] [passes] [lattices] [bunches] [scaling] [trajectories] [cuda]
 
 The peer that runs here is `xt.ElectronCooler`. JSPEC2's and BETACOOL's times are quoted from runs on another
 machine, where that element took 150 ns; "scaled" multiplies them by its time here over that.
@@ -8,10 +8,8 @@ machine, where that element took 150 ns; "scaled" multiplies them by its time he
 
 import contextlib
 import functools
-import json
 import os
 import platform
-import subprocess
 import sys
 import tempfile
 import time
@@ -24,76 +22,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np  # noqa: E402
 import xobjects as xo  # noqa: E402
 import xtrack as xt  # noqa: E402
+from measure import ESR, beam, extra_memory, in_new_process, kick_times, peer, show, timed  # noqa: E402
+from whole_runs import bunches, dynamics, lattices, passes  # noqa: E402
 
 import xcool  # noqa: E402
-
-ESR = xcool.load_machine("ESR")
-SHARED_KEYWORDS = ("current", "length", "radius_e_beam", "temp_perp", "temp_long", "magnetic_field")
-
-
-def show(name, value, note=""):
-    print(f"  {name:52}{value:>14}  {note}", flush=True)
-
-
-def timed(function):
-    start = time.perf_counter()
-    function()
-    return time.perf_counter() - start
-
-
-def beam(count, context=None):
-    rng = np.random.default_rng(0)
-    spreads = {"x": 4e-3, "px": 2.5e-4, "y": 2.6e-3, "zeta": 1, "py": 3.8e-4, "delta": 2e-4}
-    ref = ESR.particle_ref
-    coordinates = {name: rng.normal(0, spread, count) for name, spread in spreads.items()}
-    return xt.Particles(p0c=ref.p0c[0], mass0=ref.mass0, q0=ref.q0, **coordinates, _context=context)
-
-
-def peer():
-    return xt.ElectronCooler(**{name: ESR[f"cooler.{name}"] for name in SHARED_KEYWORDS})
-
-
-def kick_times(cases, count=10_000, context=None):
-    """ns for one particle and turn, for each (element, turns): the median of rounds that take them in turn."""
-    runs = {}
-    for name, (element, turns) in cases.items():
-        line = xt.Line(elements=[element])
-        line.build_tracker(_context=context)
-        runs[name] = line, beam(count, line._context), turns
-    times = {name: [] for name in cases}
-    for _ in range(21):
-        for name, (line, particles, turns) in runs.items():
-            line.track(particles, num_turns=turns, time=True)
-            times[name].append(line.time_last_track / (turns * count) * 1e9)
-    return {name: np.median(values) for name, values in times.items()}
-
-
-@functools.cache
-def slowness():
-    return kick_times({"peer": (peer(), 30)})["peer"] / 150
-
-
-def quoted(**seconds):
-    return ", ".join(f"{name} {value} s (scaled {value * slowness():.0f} s)" for name, value in seconds.items())
-
-
-def in_new_process(function, *arguments):
-    command = [sys.executable, __file__, "--child", function.__name__, json.dumps(arguments)]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()[-1])
-
-
-def megabytes(name):
-    rows = Path("/proc/self/status").read_text().splitlines()
-    return next(int(row.split()[1]) for row in rows if row.startswith(name)) * 1024 / 1e6
-
-
-def extra_memory(function):
-    """The function's result, and how many MB the process grew at its peak. Only Linux tells that."""
-    if sys.platform != "linux":
-        return function(), float("nan")
-    Path("/proc/self/clear_refs").write_text("5")  # forget earlier peaks
-    before = megabytes("VmRSS")
-    return function(), megabytes("VmHWM") - before
 
 
 def kicks():
@@ -156,35 +88,6 @@ def start():
     show("second process, from imports to the first turn", f"{in_new_process(child_first_turn):.1f} s")
 
 
-def run_steps(ring, particles, steps):
-    turns = 0.005 / ring.revolution_time
-    records = min(200, steps // 40)
-    xcool.simulate(
-        ring, particles, time=0.005 * steps, num_ions=1e8, turns_per_pass=turns, num_records=records, progress=False
-    )
-
-
-def dynamics():
-    ring = xcool.Ring(ESR.line())
-    times = [timed(lambda: xcool.equilibrium(ring, num_ions=1e8, coulomb_log=15)) for _ in range(4)]
-    show("equilibrium", f"{np.median(times):.2f} s", quoted(JSPEC2=11, BETACOOL=76))
-    particles = ring.particles(*ESR.spreads, num_particles=20_000)
-    run_steps(ring, particles, 40)
-    show(
-        "simulate, 20,000 particles, 8,000 steps",
-        f"{timed(lambda: run_steps(ring, particles, 8000)):.1f} s",
-        quoted(JSPEC2=51),
-    )
-
-
-def child_simulate(count, steps):
-    ring = xcool.Ring(ESR.line())
-    run_steps(ring, ring.particles(*ESR.spreads, num_particles=100), 40)
-    return extra_memory(
-        lambda: timed(lambda: run_steps(ring, ring.particles(*ESR.spreads, num_particles=count), steps))
-    )
-
-
 def child_many_particles():
     line = ESR.line()
     line.track(beam(10))
@@ -211,9 +114,6 @@ def thread_gains(method, turns):
 
 
 def scaling():
-    for count, steps in ((100_000, 40), (100_000, 400), (1_000_000, 40)):
-        seconds, memory = in_new_process(child_simulate, count, steps)
-        show(f"simulate, {count:,} particles, {steps} steps", f"{seconds:.1f} s", f"{memory:.0f} MB more at the peak")
     for method, turns in (("table", 50), ("direct", 1)):
         gain, ceiling = thread_gains(method, turns)
         show(
@@ -253,6 +153,7 @@ def cuda():
     cooler = ESR.cooler(_context=context)
     xcool.tracked_force(cooler, 1e4, 1e5, num_particles=32)
     xcool.Ring(ESR.line()).scattering_element(*ESR.spreads, num_ions=1, _context=context).track(beam(4, context))
+    xcool.Ring(ESR.line()).collision_element(num_ions=1).track(beam(64, context))
     xcool.Trajectories(num_trajectories=1, _context=context).force(
         xcool.ElectronPlasma(1e12, 0.1, 1e-4, np.inf), 1, 1e5, 1e5
     )
@@ -265,12 +166,10 @@ def cuda():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xcool.AccuracyWarning)
-    if sys.argv[1:2] == ["--child"]:
-        print(json.dumps(globals()[sys.argv[2]](*json.loads(sys.argv[3]))))
-    else:
-        parts = {part.__name__: part for part in (kicks, tables, start, dynamics, scaling, trajectories, cuda)}
-        print(f"{platform.platform()}, {os.cpu_count()} cores, xtrack {xt.__version__}")
-        with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):  # Xsuite compiles the peer here
-            for name in sys.argv[1:] or parts:
-                print(name)
-                parts[name]()
+    every = (kicks, tables, start, dynamics, passes, lattices, bunches, scaling, trajectories, cuda)
+    parts = {part.__name__: part for part in every}
+    print(f"{platform.platform()}, {os.cpu_count()} cores, xtrack {xt.__version__}")
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):  # Xsuite compiles the peer here
+        for name in sys.argv[1:] or parts:
+            print(name)
+            parts[name]()

@@ -1,6 +1,6 @@
 """The longer calculations behind docs/validation.md. Each takes minutes.
 
-python benchmarks/studies.py [fits] [slopes] [steps] [profiles] [species]
+python benchmarks/studies.py [fits] [slopes] [steps] [histories] [profiles] [species]
 """
 
 import sys
@@ -8,6 +8,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+from plain_collisions import core_history
 
 import xcool
 
@@ -70,31 +71,41 @@ def slopes():
 
 
 def steps():
-    """The tracked equilibrium with the automatic step and with half of it."""
+    """Tracked over Gaussian equilibria, at the default accuracy and at a finer one."""
     for name, model, time in (
         ("ESR", xcool.Parkhomchuk(convention="jspec"), 30),
         ("ESR", xcool.BinaryCollision(), 30),
         ("LEIR", xcool.Parkhomchuk(convention="jspec"), 0.3),
     ):
         machine = xcool.load_machine(name)
-        ring, turns = xcool.Ring(machine.line(model=model)), None
-        scattering = {"num_ions": machine["beam.num_ions"], "coulomb_log": 15}
-        state = xcool.equilibrium(ring, **scattering)
+        ring = xcool.Ring(machine.line(model=model))
+        ions = {"num_ions": machine["beam.num_ions"], "coulomb_log": 15}
+        state = xcool.equilibrium(ring, **ions)
         spreads = state.gemitt_x, state.gemitt_y, state.sigma_delta
         print(name, type(model).__name__, "Gaussian", *(f"{value:.3e}" for value in spreads))
-        for _ in range(2):
-            particles = ring.particles(*spreads, num_particles=10_000)
-            run = xcool.simulate(
-                ring, particles, time=time, **scattering, recombination=False, turns_per_pass=turns, progress=False
-            )
+        for options in ({}, {"accuracy": 0.005}, {"scattering": "gaussian", "accuracy": 0.005}):
+            particles = ring.particles(*spreads, num_particles=8000)
+            run = xcool.simulate(ring, particles, time=time, **ions, recombination=False, progress=False, **options)
             values = (f"{value:.3e} +- {noise / value:.1%}" for value, noise in zip(run.final, run.noise, strict=True))
-            print(
-                f"  {run.turns_per_pass[-1]:.0f} turns a pass:",
-                *values,
-                "settled" if run.settled else "NOT settled",
-                flush=True,
-            )
-            turns = run.turns_per_pass[-1] / 2
+            print(f"  {options}:", *values, "settled" if run.settled else "NOT settled", flush=True)
+
+
+def histories():
+    """Core sizes over those of a plain, separate version of pair collisions, for other ions and currents."""
+    for label, charge, nucleons, current, num_ions, time in (
+        ("Ar18+", 18, 40, 0.2, 3e7, 6),
+        ("U92+", 92, 238, 0.04, 1e6, 6),
+    ):
+        beam = {"beam.charge": charge, "beam.mass": nucleons * 931.494e6, "beam.num_ions": num_ions}
+        machine = ESR.replace(beam | {"cooler.current": current})
+        ring = xcool.Ring(machine.line())
+        particles = ring.particles(*machine.spreads, num_particles=2048)
+        options = {"num_ions": num_ions, "coulomb_log": 15, "recombination": False, "num_records": 400}
+        run = xcool.simulate(ring, particles, time=time, progress=False, **options)
+        steps = int(2 * time / (run.turns_per_pass.min() * ring.revolution_time))
+        ours = run.table.filter(like="core_").rolling(2).mean()[1:].groupby(np.arange(400) // 20).mean()
+        ratio = ours.to_numpy() / core_history(machine, particles, time, min(steps, 60_000), 20)
+        print(f"{label}, {current} A: from {ratio.min(axis=0).round(2)} to {ratio.max(axis=0).round(2)}", flush=True)
 
 
 def profiles():
@@ -133,7 +144,7 @@ def species():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xcool.AccuracyWarning)
-    studies = {study.__name__: study for study in (fits, slopes, steps, profiles, species)}
+    studies = {study.__name__: study for study in (fits, slopes, steps, histories, profiles, species)}
     for name in sys.argv[1:] or studies:
         print(f"{name}: {studies[name].__doc__}")
         studies[name]()

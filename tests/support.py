@@ -84,3 +84,25 @@ def variances(history):
     if "bunch_length" in history.table:
         delta = (delta + (history.bunch_length * history.sigma_delta[0] / history.bunch_length[0]) ** 2) / 2
     return np.column_stack([history.gemitt_x, history.gemitt_y, delta])
+
+
+def six_cells(skew=0.0, ks=0.0, voltage=0.0, sextupole=0.0, **cooler):
+    """A made-up ring of magnets for C6+ at 20 MeV/u, with a solenoid around the cooler and a cavity."""
+    env = xt.Environment()
+    env.new("d", xt.Drift, length=1.4)
+    env.new("g", xt.Drift, length=0.4)
+    env.new("qf", xt.Quadrupole, length=0.3, k1=0.7)
+    env.new("qd", xt.Quadrupole, length=0.3, k1=-1.2)
+    env.new(
+        "b", xt.Bend, length=1.6, angle=np.pi / 3, model="bend-kick-bend", integrator="uniform", num_multipole_kicks=1
+    )
+    env.new("errors", xt.Multipole, knl=[0, 0, sextupole], ksl=[0, skew])
+    env.new("rf", xt.Cavity, voltage=voltage, harmonic=1)
+    env.new("pipe", xt.LimitEllipse, a=1, b=1)
+    line = env.new_line(components=["rf", "errors", *6 * ["d", "qf", "g", "b", "g", "qd", "d"], "pipe"])
+    line.particle_ref = xt.Particles(mass0=11.175e9, q0=6, kinetic_energy0=240e6)
+    settings = {"current": 0.15, "length": 1.5, "radius_e_beam": 0.02, "temp_perp": 0.1, "temp_long": 1e-3}
+    settings |= {"magnetic_field": 0.08, "model": xcool.Parkhomchuk()} | cooler
+    line.insert("solenoid", xt.UniformSolenoid(length=1.5, ks=ks), at=5.8, with_progress=False)
+    line.insert("cooler", xcool.Cooler(particle_ref=line.particle_ref, **settings), at=5.8, with_progress=False)
+    return line

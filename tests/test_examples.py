@@ -18,6 +18,7 @@ def spreads(state):
 
 def cool_in_a_lattice(e):
     table = pd.read_csv("cooling.csv")
+    assert e.history.tracking == "maps" and 0 < e.history.lost[-1] < 0.3
     assert max(e.history.cooling_times) < 1 and (spreads(table.iloc[-1]) < spreads(table.iloc[0]) / np.e).all()
 
 
@@ -41,7 +42,9 @@ def equilibrium(e):
 
 
 def tracking_to_equilibrium(e):
-    assert e.history.settled and e.history.final == pytest.approx(spreads(e.gaussian), rel=0.1)
+    assert e.history.core_gemitt_x[-9:].mean() == pytest.approx(e.gaussian.gemitt_x, rel=0.1)
+    peaks = [np.nanmax(curve.get_ydata()) for curve in e.axes[0].lines]
+    assert peaks[:4] == sorted(peaks[:4]) and peaks[4] > 10 * peaks[0]
 
 
 def bunched_beam(e):

@@ -12,6 +12,7 @@ from xcool.analysis.distributions import Histogram, Maxwellian, Parabolic
 from xcool.analysis.fit import fit_force
 from xcool.analysis.measurements import esr_equilibria, esr_forces, read_forces
 from xcool.analysis.tracked import share_outside_validity, tracked_force
+from xcool.beam_elements import maps as _maps
 from xcool.beam_elements.collider import InlineCollisions as _InlineCollisions
 from xcool.beam_elements.collisions import Collisions
 from xcool.beam_elements.cooler import Cooler
@@ -79,4 +80,6 @@ __all__ = [
     "write_betacool",
 ]
 
-_register(Collisions, Cooler, Scattering, internal=(_InlineCollisions,))
+_register(
+    Collisions, Cooler, Scattering, internal=(_InlineCollisions, _maps.Acceptance, _maps.LinearMap, _maps.Synchrotron)
+)

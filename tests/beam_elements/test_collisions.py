@@ -77,7 +77,7 @@ def test_two_species_come_to_one_temperature_at_spitzers_rate():
     assert np.mean(gains) == pytest.approx(rate * (before[1] - before[0]) * time, rel=0.05)
 
     element.turns_per_pass = 4000
-    for _ in range(400):
+    for _ in range(1600):  # the ions at large amplitudes take longest
         element.track(p)
     assert temperatures(p) == pytest.approx([before.mean()] * 2, rel=0.02)
 

@@ -79,7 +79,7 @@ bunches = { length = 1, spacing = 8, shape = "flat" }
         ("temp_long = 1e-4", "temp_long = -1e-4", r"\[cooler\], temp_long"),
         ("mass = 11177929229.04", "mass = 12", "beam.mass"),
         ("charge = 6", "charge = 6\np0c = 1e9", "one of beam.gamma"),
-        ("version = 1", "version = 2", "upgrade xcool"),
+        ("version = 1", "version = 3", "upgrade xcool"),
         ("[run]", 'model = { name = "parkhomchuk", veff = 1 }\n[run]', "did you mean 'v_eff'"),
         ("[run]", 'profile = "gaussian"\n[run]', "missing: cooler.profile.sigma"),
         ("[run]", "#" * 2**20 + "\n[run]", "the limit is 1 MB"),
@@ -154,3 +154,67 @@ def test_the_real_esr_lattice_gives_the_peers_equilibrium():
     np.testing.assert_allclose(
         [state.gemitt_x, state.gemitt_y, state.sigma_delta], [9.554e-9, 3.958e-9, 1.796e-5], rtol=0.02
     )
+
+
+SEQUENCE = """
+q: multipole, knl := {0, k.q * scale};  ! unused = 1;
+d: multipole, knl := {0, -kd};
+sol: solenoid, l = 1, ks := ksol;
+ring: sequence, l = 8;
+q, at = 0; sol, at = 2; d, at = 4;
+endsequence;
+"""
+
+
+def with_files(files, more):
+    return load(WITH_LATTICE.replace('"{}"\ncooler_at = 2.0', f"{json.dumps(files)}\n{more}"))
+
+
+def test_several_files_with_variables_and_a_named_place():
+    Path("ring.seq").write_text(SEQUENCE)
+    Path("ring.str").write_text("K.Q = 0.2;\n/* kd = 5; */ scale = 1; ksol = 0;")
+    files = ["ring.seq", "ring.str"]
+    with pytest.warns(UserWarning, match="nothing in .* defines kd, so they are 0"):
+        with_files(files, "cooler_at = 1").line()
+    machine = with_files(files, 'cooler_at = "SOL"\nvariables = { KD = 0.25, k.q = 0.15, scale = 2 }')
+    line = machine.replace({"ring.variables.ksol": 0.01}).line()
+    assert (line["q"].knl[1], line["d"].knl[1], line["sol"].ks) == (0.3, -0.25, 0.01)
+    assert line.get_table()["s", "cooler"] == pytest.approx(2)
+    for changes, message in (
+        ({"ring.cooler_at": "soll"}, "no such element; did you mean 'sol'"),
+        ({"ring.variables.scales": 1}, "'scales', which the lattice does not use; did you mean 'scale'"),
+        ({"ring.lattice": ["ring.seq", "ring.json"]}, "one .json file, or MAD-X files"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            machine.replace(changes).line()
+
+
+def test_variables_turn_a_json_lattices_knobs_without_running_them():
+    line = xt.Line(elements={"gap": xt.Drift(length=5), "quad": xt.Multipole(knl=[0, 0.1])})
+    line["k"], line["root"] = 0.04, "sqrt(k)"
+    line["quad"].knl[1] = "-2 * root"
+    line.to_json("ring.json")
+    machine = with_files("ring.json", "cooler_at = 1\nvariables = { k = 0.09 }")
+    assert machine.line()["quad"].knl[1] == pytest.approx(-0.6)
+    content = json.loads(Path("ring.json").read_text())
+    content["_var_manager"][0][1] = "__import__('pathlib').Path('ran').touch()"
+    Path("ring.json").write_text(json.dumps(content))
+    with pytest.raises(ValueError, match="cannot apply ring.variables to quad"):
+        machine.line()
+    assert not Path("ran").exists()
+
+
+@needs_peers
+@pytest.mark.filterwarnings("ignore:nothing in")
+def test_the_real_elena():
+    ring = {"lattice": [str(PEERS / "lattices" / name) for name in ("elena.seq", "highenergy.str")], "line": "elena"}
+    ring |= {"cooler_at": "LNR.ECSOL.0430", "variables": {"beam_p_gev_c": 0.1}}
+    shipped = xcool.load_machine("ELENA")
+    machine = shipped.replace({"ring": ring})
+    for each in (machine, shipped):
+        state = xcool.equilibrium(each.line(), num_ions=1e7)
+        assert (state.gemitt_x, state.gemitt_y, state.sigma_delta) == pytest.approx((294e-9, 163e-9, 2.48e-4), rel=0.01)
+    with pytest.warns(xcool.AccuracyWarning, match="crosses the electrons at 3.1 mrad"):
+        xcool.Ring(machine.replace({"ring.variables.enable_nonlin": 1}).line()).cooling_rates(*shipped.spreads)
+    with pytest.raises(ValueError, match="is nan; is a variable in its expression 0 or undefined"):
+        xcool.Ring(machine.replace({"ring.variables": {}}).line())

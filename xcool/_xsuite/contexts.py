@@ -89,8 +89,3 @@ def capacity_of(particles: Any) -> int:
 
 def field_names(element_class: Any) -> list[str]:
     return list(element_class._xofields)
-
-
-def has_uneven_weights(particles: Any) -> bool:
-    """Among the live particles. It looks only on a CPU, where that moves no data."""
-    return is_cpu(particles._context) and bool(np.ptp(particles.weight[particles.state > 0]))

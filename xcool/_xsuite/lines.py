@@ -1,4 +1,4 @@
-"""Looking into lines and particles, and making working copies of them."""
+"""Looking into lines and particles."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 import xobjects as xo
 import xtrack as xt
 
-from xcool._xsuite.contexts import write_array
+from xcool._xsuite.contexts import is_cpu, write_array
 
 #: The type of a kernel argument that takes `xt.Particles`.
 PARTICLE_STRUCT = xt.Particles._XoStruct
@@ -19,36 +19,55 @@ def quiet() -> Any:
 
 def elements_of(line: xt.Line) -> list[Any]:
     """The elements in order, with replicas resolved."""
-    elements = (line._element_dict[name] for name in line.element_names)
-    return [element.resolve(line) if isinstance(element, xt.Replica) else element for element in elements]
+    return [element_named(line, name) for name in line.element_names]
 
 
-def copy_without(line: xt.Line, classes: tuple[type, ...]) -> xt.Line:
-    """A copy on the CPU with markers for these elements, which Xsuite's prebuilt kernels can then track."""
-    bare = line.copy(_context=xo.context_default)
-    for name, element in list(bare._element_dict.items()):
-        if isinstance(element, classes):
-            bare._element_dict[name] = xt.Marker()
-    bare.enable_time_dependent_vars = False
-    return bare
+def element_named(line: xt.Line, name: str) -> Any:
+    element = line._element_dict[name]
+    return element.resolve(line) if isinstance(element, xt.Replica) else element
 
 
-def copy_between(line: xt.Line, first: list[Any], last: list[Any], without: tuple[type, ...], context: Any) -> xt.Line:
-    """A copy with its knobs and more elements at its ends, ready to track on `context`."""
-    copy = line.copy(_context=context)
-    copy.enable_time_dependent_vars = False
-    for segment in elements_of(copy):
-        if isinstance(segment, xt.LineSegmentMap):
-            # The map never uses these constant terms, which repeat the tunes. But it takes them for a
-            # chromaticity, and then spends half its time on a sine and a cosine for each particle.
-            segment._xobject.coeffs_dqx[0] = segment._xobject.coeffs_dqy[0] = 0
-    names = [name for name, e in zip(copy.element_names, elements_of(copy), strict=True) if not isinstance(e, without)]
-    added = {f"xcool_{i}": element for i, element in enumerate(first + last)}
-    for name, element in added.items():
-        copy.env.elements[name] = element
-    copy.element_names = [*list(added)[: len(first)], *names, *list(added)[len(first) :]]
-    copy.build_tracker(_context=context)
-    return copy
+def whole_of(element: Any, line: xt.Line) -> Any:
+    """The element that a slice is part of, or the element itself."""
+    return element_named(line, element.parent_name) if hasattr(element, "parent_name") else element
+
+
+def time_dependent(line: xt.Line) -> set[int]:
+    """The places in the line of the elements that a knob ties to `t_turn_s`, if such knobs are on."""
+    management = line.env._var_management
+    if not line.enable_time_dependent_vars or management is None:
+        return set()
+    driven = set()
+    for ref in management["manager"].find_deps([management["vref"]["t_turn_s"]]):
+        while hasattr(owner := ref._owner, "_key") and owner is not management["lref"]:
+            ref = owner
+        if owner is management["lref"]:
+            driven.add(id(element_named(line, ref._key)))
+    return {i for i, e in enumerate(elements_of(line)) if {id(e), id(whole_of(e, line))} & driven}
+
+
+def frozen_coordinates(line: xt.Line) -> list[str]:
+    return [key.removeprefix("FREEZE_VAR_") for key, on in line.config.items() if key.startswith("FREEZE_VAR_") and on]
+
+
+def contents(element: Any) -> bytes:
+    """The bytes of an element's C struct."""
+    struct = element._xobject
+    return bytes(struct._buffer.to_bytearray(struct._offset, struct._size))
+
+
+def set_contents(element: Any, data: bytes) -> None:
+    element._xobject._buffer.update_from_buffer(element._xobject._offset, data)
+
+
+def on_host(element: Any) -> Any:
+    return element if is_cpu(element._context) else element.copy(_context=xo.context_default)
+
+
+def live_values(particles: xt.Particles, name: str) -> Any:
+    """One field of the live particles, on the host."""
+    fetch = particles._context.nparray_from_context_array
+    return np.asarray(fetch(getattr(particles, name)))[np.asarray(fetch(particles.state)) > 0]
 
 
 def context_of(particles: xt.Particles) -> Any:
@@ -69,3 +88,16 @@ def restore_particles(particles: xt.Particles, state: dict[str, Any]) -> None:
             write_array(particles, name, state[name])
         else:
             setattr(particles._xobject, name, state[name].item())
+
+
+def variables_of(env: Any) -> dict[str, Any]:
+    """An environment's variables that its files set or use, with their values."""
+    values = env._var_management["data"]["var_values"]
+    return {name: value for name, value in values.items() if name != "t_turn_s" and not name.startswith("__")}
+
+
+def seed_generators(particles: xt.Particles, seed: int) -> None:
+    """For Xsuite's own random numbers, unless they are seeded. Some of its elements hang without."""
+    if not particles._has_valid_rng_state():
+        seeds = np.random.default_rng(seed).integers(1, 2**32, particles._capacity, dtype=np.uint32)
+        particles._init_random_number_generator(seeds)

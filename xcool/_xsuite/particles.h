@@ -14,6 +14,34 @@
 #define XCOOL_END(PART) ((PART)->_num_active_particles)
 #endif
 
+// Defines NAME(el, part) from NAME_range(el, part, first, last), which works on the particles' arrays and must leave
+// lost ones alone. A CPU thread gives it all its particles, in a version for its own width of vector.
+#if !defined(XO_CONTEXT_CPU)
+#define XCOOL_OVER_IONS(NAME, DATA) \
+    GPUFUN void NAME(DATA el, LocalParticle* part) { NAME##_range(el, part, part->ipart, part->ipart + 1); }
+#elif defined(XCOOL_AVX2)
+#define XCOOL_OVER_IONS(NAME, DATA) \
+    XCOOL_TARGET XCOOL_APART void NAME##_avx2(DATA el, LocalParticle* part) { NAME##_range(el, part, XCOOL_FIRST(part), XCOOL_END(part)); } \
+    XCOOL_APART void NAME(DATA el, LocalParticle* part) { \
+        if (xcool_has_avx2()) NAME##_avx2(el, part); else NAME##_range(el, part, XCOOL_FIRST(part), XCOOL_END(part)); \
+    }
+#else
+#define XCOOL_OVER_IONS(NAME, DATA) \
+    XCOOL_APART void NAME(DATA el, LocalParticle* part) { NAME##_range(el, part, XCOOL_FIRST(part), XCOOL_END(part)); }
+#endif
+
+// Inside such a function: the particles' array of that name, and a change to it that spares lost particles.
+#define XCOOL_COLUMN(NAME) GPUGLMEM double* const NAME = part->NAME
+#define XCOOL_STATES GPUGLMEM int64_t* const state = part->state
+#define XCOOL_SET(NAME, VALUE) { double const value = (VALUE), old = NAME[i]; NAME[i] = state[i] > 0 ? value : old; }
+
+// How many particles such a function takes through each of several steps before the next.
+#ifdef XO_CONTEXT_CPU
+#define XCOOL_CHUNK 256
+#else
+#define XCOOL_CHUNK 1
+#endif
+
 #ifdef XCOOL_AVX2
 // Vector code writes to the particles' arrays itself, so it must stay away when a coordinate is frozen.
 static inline int xcool_may_use_avx2(void) {

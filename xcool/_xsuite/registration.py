@@ -22,6 +22,7 @@ def register(*elements: Any, internal: tuple[Any, ...] = ()) -> None:
     ours = {cls._XoStruct for cls in elements + internal if cls.allow_track}
     _cache_cpu_kernels(ours)
     _widen_trackers(ours)
+    _resolve_named_particles()
 
 
 def _cache_cpu_kernels(ours: set[Any]) -> None:
@@ -57,3 +58,24 @@ def _widen_trackers(ours: set[Any]) -> None:
         return original(cls, context, config, tracker_element_classes, **options)
 
     xt.Tracker._compile_kernel_from_classes = classmethod(compile_tracker)
+
+
+def _resolve_named_particles() -> None:
+    """Let `env.new` and `env.set` take a particle's name for a cooler's `particle_ref`, as they do for a line's."""
+
+    def resolving(method: Any) -> Any:
+        @functools.wraps(method)
+        def wrapper(env: Any, name: Any, *args: Any, **options: Any) -> Any:
+            particle = options.get("particle_ref")
+            kind = args[0] if args else options.get("prototype", name)
+            if particle is not None and isinstance(kind, str | type):
+                element = env._element_dict.get(kind) or xt.line._ALLOWED_ELEMENT_TYPES_DICT.get(kind, kind)
+                if isinstance(particle, str) and "particle_ref" in getattr(element, "_noexpr_fields", ()):
+                    if particle not in env._particles:
+                        raise ValueError(f"particle_ref is {particle!r}, but the environment has no such particle")
+                    options["particle_ref"] = env._particles[particle]
+            return method(env, name, *args, **options)
+
+        return wrapper
+
+    xt.Environment.new, xt.Environment.set = resolving(xt.Environment.new), resolving(xt.Environment.set)

@@ -111,7 +111,7 @@ class Cooler(SettingsElement, xt.BeamElement):
     _rename = {"length": "_length"}
     _extra_c_sources = ['#include "xcool/beam_elements/headers/cooler.h"']
     _internal_record_class = CoolerRecord
-    _noexpr_fields = {"method"}
+    _noexpr_fields = {"method", "particle_ref"}
     _settings_class = Settings
     _format_version = 1
 

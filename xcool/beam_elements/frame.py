@@ -76,6 +76,12 @@ class Frame:
         """β_x and β_y, for a beam with the same emittance in both modes."""
         return (self.modes[::2] ** 2).sum(axis=1)
 
+    @property
+    def coupled(self) -> bool:
+        """Whether each mode has over a thousandth of its amplitude in the other plane."""
+        own = np.linalg.solve(self.modes[:2, :2] + 1e-9 * np.eye(2), self.modes[:2, 2:])
+        return bool(np.abs(own).max() > 1e-3)
+
     def vector_potential(self, x: Any, y: Any) -> dict[str, Any]:
         """Xsuite's `ax` and `ay` for particles here."""
         return {name: a * x + b * y + c for name, (a, b, c) in zip(("ax", "ay"), self.potential, strict=True)}

@@ -4,15 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xobjects as xo
 import xtrack as xt
 
-from xcool._checks import check_field, flag, whole
-from xcool._xsuite.contexts import write_scalars
+from xcool._checks import array, check_field, flag, whole
+from xcool._xsuite.contexts import write_array, write_scalars
 from xcool.beam_elements.element import SettingsElement, expose_settings
+from xcool.beam_elements.frame import uncoupled_modes
 
 _ORBIT = ("dx", "dpx", "dy", "dpy", "x", "px", "y", "py", "delta")
-_KICKS = ("noise_x", "noise_y", "noise_delta", "shrink_x", "shrink_y", "shrink_delta")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,14 +41,21 @@ class ScatteringSettings:
     bunched: bool = False
     turns_per_pass: float = 1.0
     seed: int = 0
+    modes: tuple[float, ...] | None = None
+    ks: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("rate_x", "rate_y", "rate_delta", *_ORBIT):
+        for name in ("rate_x", "rate_y", "rate_delta", "ks", *_ORBIT):
             check_field(self, name)
         for name in ("gemitt_x", "gemitt_y", "sigma_delta", "revolution_time", "betx", "bety", "turns_per_pass"):
             check_field(self, name, above=0)
         check_field(self, "bunched", flag)
         check_field(self, "seed", whole)
+        if self.modes is not None:
+            modes = array("modes", self.modes)
+            if modes.size != 16 or not math.isclose(np.linalg.det(modes.reshape(4, 4)), 1, rel_tol=1e-3):
+                raise ValueError("modes must be the 4 by 4 transverse part of a twiss's W_matrix")
+            object.__setattr__(self, "modes", tuple(modes.ravel().tolist()))
 
 
 @expose_settings
@@ -68,6 +76,9 @@ class Scattering(SettingsElement, xt.BeamElement):
         One pass stands for their product, in s.
     betx, bety, dx, dpx, dy, dpy
         The optics at the element.
+    modes, ks
+        In a coupled ring, the transverse part of the `W_matrix` there, which takes the place of `betx` and `bety`;
+        x and y then mean the two modes. And the strength of a solenoid that the element is in.
     x, px, y, py, delta
         The beam's centre there.
     bunched
@@ -76,10 +87,16 @@ class Scattering(SettingsElement, xt.BeamElement):
         The kicks depend only on this and on the ion's id, turn and element.
     """
 
-    _xofields = {"_seed": xo.Int64, "_calls": xo.Int64, **{f"_{name}": xo.Float64 for name in _ORBIT + _KICKS}}
+    _xofields = {
+        "_seed": xo.Int64,
+        "_calls": xo.Int64,
+        **{f"_{name}": xo.Float64 for name in (*_ORBIT, "ks", "noise_delta", "shrink_delta")},
+        # For each of x, px, y and py: the contraction's four factors, and those of the two modes' noises.
+        "_rows": xo.Float64[24],
+    }
     _extra_c_sources = ['#include "xcool/beam_elements/headers/scattering.h"']
     _settings_class = ScatteringSettings
-    _format_version = 1
+    _format_version = 2
 
     allow_kernel_compilation = True
     allow_rot_and_shift = False
@@ -89,13 +106,13 @@ class Scattering(SettingsElement, xt.BeamElement):
         self._start(parameters)
 
     def _fill(self, settings: ScatteringSettings) -> None:
-        values = {name: getattr(settings, name) for name in (*_ORBIT, "seed")}
-        duration = settings.revolution_time * settings.turns_per_pass
-        for plane, rate, variance in (
-            ("x", settings.rate_x, 2 * settings.gemitt_x / settings.betx),
-            ("y", settings.rate_y, 2 * settings.gemitt_y / settings.bety),
-            ("delta", settings.rate_delta * (1 + settings.bunched), settings.sigma_delta**2),
-        ):
-            values[f"noise_{plane}"] = math.sqrt(max(rate, 0) * duration * variance)
-            values[f"shrink_{plane}"] = math.expm1(min(rate, 0) * duration / 2)
-        write_scalars(self, values)
+        s, duration = settings, settings.revolution_time * settings.turns_per_pass
+        rates = np.array([s.rate_x, s.rate_y, s.rate_delta * (1 + s.bunched)])
+        # A mode's noise goes into one of its two coordinates, and so is twice its emittance's growth.
+        noise = np.sqrt(np.maximum(rates, 0) * duration * [2 * s.gemitt_x, 2 * s.gemitt_y, s.sigma_delta**2])
+        shrink = np.expm1(np.minimum(rates, 0) * duration / 2)
+        modes = uncoupled_modes(s.betx, 0, s.bety, 0) if s.modes is None else np.reshape(s.modes, (4, 4))
+        contraction = modes * np.repeat(shrink[:2], 2) @ np.linalg.inv(modes)
+        write_array(self, "_rows", np.column_stack([contraction, modes[:, 1::2] * noise[:2]]))
+        values = {name: getattr(s, name) for name in (*_ORBIT, "ks", "seed")}
+        write_scalars(self, values | {"noise_delta": noise[2], "shrink_delta": shrink[2]})

@@ -7,10 +7,10 @@ from pathlib import Path
 from xcool._figures import literal
 from xcool._files.tables import write_figure
 from xcool._xsuite.contexts import get_context
-from xcool.cli.shared import add_context_argument, heading, machine_from, output_paths, report_written
+from xcool.cli.shared import add_context_argument, heading, machine_from, output_paths, report_written, ring_of
 from xcool.machines import jobs
-from xcool.rates.ring import Ring
-from xcool.tracking.options import SCATTERINGS
+from xcool.rates.history import History
+from xcool.tracking.options import SCATTERINGS, TRACKINGS
 
 LABELS = ("emittance x [m]", "emittance y [m]", "momentum spread")
 
@@ -23,9 +23,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--accuracy", type=float, metavar="X", help="the step's error in the scattering rates (default: 0.03)"
     )
+    parser.add_argument("--tracking", choices=TRACKINGS, help="how the magnets are tracked (default: auto)")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--checkpoint", metavar="FILE", help="save the run here as it goes, and resume from it")
     add_context_argument(parser)
+
+
+def _method(history: History) -> str:
+    scattering = {"collisions": " with pair collisions", "gaussian": " with the Gaussian kick"}.get(
+        history.scattering or "", ""
+    )
+    reason = f" ({history.tracking_reason})" if history.tracking_reason else ""
+    left_out = f" Left out: {'; '.join(history.left_out)}." if history.left_out else ""
+    return f"Tracked by {history.tracking}{reason}{scattering}.{left_out}"
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -34,10 +44,9 @@ def run(arguments: argparse.Namespace) -> None:
         machine = jobs.as_it_began(machine, Path(arguments.checkpoint))
     paths = output_paths(arguments, machine, "cool", ".csv", ".png")
     print(f"{heading(machine)}, {machine['beam.num_ions']:.3g} ions", flush=True)
-    history = jobs.cool(
-        machine, Ring(machine.line()), arguments.seed, checkpoint=arguments.checkpoint, _context=context
-    )
+    history = jobs.cool(machine, ring_of(machine), arguments.seed, checkpoint=arguments.checkpoint, _context=context)
 
+    print(_method(history))
     end = history.time[-1]
     last = f"{'settled at' if history.settled else 'at the end':>21}"
     print(f"{'':16}{'start':>10}{'cooling time (1/e)':>21}{last}{'core':>11}")

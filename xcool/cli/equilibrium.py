@@ -12,7 +12,7 @@ from xcool._figures import literal, new_figure
 from xcool._files.tables import write_csv, write_figure
 from xcool.analysis.measurements import read_equilibria
 from xcool.cli.cool import LABELS
-from xcool.cli.shared import heading, ion_label, machine_from, output_paths, report_written
+from xcool.cli.shared import heading, ion_label, machine_from, output_paths, report_written, ring_of
 from xcool.machines.jobs import scattering_of
 from xcool.machines.machine import Machine, case_of
 from xcool.rates.equilibrium import equilibrium
@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     machine = machine_from(arguments)
     paths = output_paths(arguments, machine, "equilibrium", *[".csv", ".png"][: 2 if arguments.scan else 1])
     print(heading(machine), flush=True)
-    ring = Ring(machine.line())
+    ring = ring_of(machine)
     if arguments.scan:
         table = _scan(machine, ring, arguments.scan, arguments.values)
         print(table.iloc[:, :4].to_string(index=False, float_format="{:.3e}".format))

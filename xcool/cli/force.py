@@ -9,7 +9,7 @@ from xcool._files.tables import write_csv, write_figure
 from xcool._xsuite.contexts import get_context
 from xcool.analysis.comparison import compare
 from xcool.analysis.measurements import read_forces
-from xcool.cli.shared import add_context_argument, ion_label, machine_from, output_paths, report_written
+from xcool.cli.shared import add_context_argument, ion_label, machine_from, output_paths, report_written, ring_of
 from xcool.forces.plasma import SPEED_OF_LIGHT
 from xcool.machines.machine import Machine, case_of, load_machine
 from xcool.rates.ring import model_of
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _starting_spread(machine: Machine) -> float:
     """The rms transverse velocity of the machine's beam in the cooler, for each plane."""
-    ring, beam = model_of(machine.line()), machine.spreads
+    ring, beam = model_of(ring_of(machine)), machine.spreads
     slopes = np.sum(ring.sites[0].frame.modes[1::2] ** 2 * np.repeat(beam[:2], 2))
     return ring.ion.beta_gamma * SPEED_OF_LIGHT * math.sqrt(slopes / 2)
 

@@ -10,6 +10,7 @@ from typing import Any
 from xcool._files.writing import check_writable
 from xcool._xsuite.contexts import CONTEXT_NAMES
 from xcool.machines.machine import Machine, case_of, load_machine
+from xcool.rates.ring import Ring, model_of
 
 #: Flags that are short for `--set`.
 _SHORTCUTS = {
@@ -18,6 +19,7 @@ _SHORTCUTS = {
     "num_ions": "beam.num_ions",
     "time": "run.time",
     "scattering": "run.scattering",
+    "tracking": "run.tracking",
     "accuracy": "run.accuracy",
     "num_particles": "run.num_particles",
 }
@@ -84,6 +86,19 @@ def ion_label(machine: Machine) -> str:
 def heading(machine: Machine) -> str:
     settings = case_of(machine).settings
     return f"{machine.name}: {ion_label(machine)}, {settings.current:g} A, {type(settings.model).__name__}"
+
+
+def ring_of(machine: Machine) -> Ring:
+    """Also prints its tunes."""
+    ring = Ring(machine.line())
+    optics = model_of(ring).optics
+    qx, qy = optics.whole_tunes
+    coupled = ", coupled" if optics.start.coupled else ""
+    print(
+        f"Tunes {qx:.4f} and {qy:.4f}{coupled}" + (f", synchrotron tune {optics.tunes[2]:.3g}" if optics.bets else ""),
+        flush=True,
+    )
+    return ring
 
 
 def report_written(paths: list[Path]) -> None:

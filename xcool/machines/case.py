@@ -8,12 +8,12 @@ from typing import Any
 import xtrack as xt
 
 from xcool._files.text import shipped
-from xcool._xsuite.lines import elements_of, quiet
 from xcool.beam_elements.cooler import Cooler
 from xcool.beam_elements.cooling.settings import Settings
 from xcool.beam_elements.reference import Reference
 from xcool.machines import machine_file
-from xcool.machines.lattice import load_lattice, one_turn_map
+from xcool.machines.lattice import insert_cooler, load_lattice
+from xcool.machines.one_map import one_turn_map
 from xcool.optics.line_optics import STAND_IN_KEY
 from xcool.tabulation.betacool import pair_paths
 
@@ -44,22 +44,21 @@ class Case:
             line.particle_ref = self.ion.particles()
             line.metadata[STAND_IN_KEY] = dict(ring.get("scattering", {}))
             return line
-        line = load_lattice(machine_file.beside(self.folder, ring["lattice"]), ring.get("line"))
+        line = load_lattice(self.paths("ring.lattice"), ring.get("line"), ring.get("variables", {}))
         line.particle_ref = self.ion.particles()
-        if "cooler" in line.env.elements or any(isinstance(e, Cooler | xt.ElectronCooler) for e in elements_of(line)):
-            raise ValueError(f"{ring['lattice']} has a cooler already, or an element named so; take it out")
-        if ring["cooler_at"] > line.get_length():
-            raise ValueError(
-                f"ring.cooler_at is {ring['cooler_at']:g} m, but the lattice is {line.get_length():g} m long"
-            )
-        with quiet():
-            line.insert("cooler", cooler, at=ring["cooler_at"], with_progress=False)
+        insert_cooler(line, cooler, ring["cooler_at"])
         return line
+
+    def paths(self, key: str) -> list[Path]:
+        """The files that a key names."""
+        names = self.get(key) or []
+        return [machine_file.beside(self.folder, name) for name in ([names] if isinstance(names, str) else names)]
 
     def file_digests(self) -> list[str]:
         """A hash of each file that goes into the line."""
-        names = filter(None, map(self.get, ("ring.lattice", "cooler.model.file", "cooler.profile.file")))
-        paths = [machine_file.beside(self.folder, name) for name in names]
+        paths = [
+            path for key in ("ring.lattice", "cooler.model.file", "cooler.profile.file") for path in self.paths(key)
+        ]
         paths += [other for path in paths for other in pair_paths(path)]
         return [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()]
 

@@ -23,7 +23,9 @@ def cool(machine: Machine, ring: Ring, seed: int, **options: Any) -> History:
     if machine.get("run.time") is None:
         raise ValueError(f"the machine {machine.name} needs run.time, the seconds to track for")
     particles = ring.particles(*machine.spreads, num_particles=machine.get("run.num_particles", 1000), seed=seed)
-    options = {name: value for name in ("scattering", "accuracy") if (value := machine.get(f"run.{name}"))} | options
+    options = {
+        name: value for name in ("scattering", "tracking", "accuracy") if (value := machine.get(f"run.{name}"))
+    } | options
     return simulate(ring, particles, time=machine["run.time"], seed=seed, **scattering_of(machine), **options)
 
 

@@ -1,67 +1,141 @@
-"""The bare ring of a machine file: one map made from a few numbers, or a lattice that xtrack loads."""
+"""The lattice that a machine file names: MAD-X files or Xsuite JSON, with values for their variables."""
 
-import math
+import re
+import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xtrack as xt
 
-from xcool._checks import choice
+from xcool._checks import choice, nearest
+from xcool._files import expressions
 from xcool._files.text import MEGABYTE, read_json, read_text
-from xcool._xsuite.lines import quiet
-from xcool.beam_elements.reference import Reference
+from xcool._xsuite.lines import elements_of, quiet, variables_of
+from xcool.beam_elements.cooler import Cooler
 
 _MAX_BYTES = 256 * MEGABYTE
+_MADX_SUFFIXES = (".madx", ".mad", ".seq", ".str", ".ele", ".def", ".dbx", ".beam")
+_COMMENT = re.compile(r"/\*.*?\*/|(?:!|//)[^\n]*", re.DOTALL)
+_ASSIGNMENT = re.compile(r"(?:^|;)\s*(?:(?:const|real|int|shared)\s+)*([a-z_][\w.$]*)\s*:?=", re.IGNORECASE)
 
 
-def one_turn_map(ring: dict[str, Any], ion: Reference) -> xt.LineSegmentMap:
-    compaction = ring.get("gamma_tr", ring["qx"]) ** -2
-    voltage = ring.get("rf_voltage", 0.0)
-    return xt.LineSegmentMap(
-        length=ring["circumference"],
-        **{name: ring.get(name, 0.0) for name in ("qx", "qy", "betx", "bety", "dx")},
-        longitudinal_mode="nonlinear",
-        momentum_compaction_factor=compaction,
-        voltage_rf=voltage,
-        frequency_rf=ring["rf_harmonic"] * ion.speed / ring["circumference"] if voltage else 0.0,
-        phase_rf=math.pi if compaction > ion.gamma**-2 else 0.0,
-    )
-
-
-def load_lattice(path: Path, name: str | None) -> xt.Line:
-    """Load MAD-X or Xsuite JSON. The elements keep their values; knobs are dropped, as they are code."""
-    if path.suffix.lower() == ".json":
-        content = read_json(path, _MAX_BYTES)
-    elif path.suffix.lower() in (".madx", ".mad", ".seq"):
-        content = read_text(path, _MAX_BYTES)
+def load_lattice(paths: list[Path], name: str | None, variables: dict[str, float]) -> xt.Line:
+    """The elements keep their values; knobs are dropped, as they are code."""
+    suffixes, where = [path.suffix.lower() for path in paths], " with ".join(map(str, paths))
+    if suffixes == [".json"]:
+        lines = _from_json(read_json(paths[0], _MAX_BYTES), variables, where)
+    elif set(suffixes) <= set(_MADX_SUFFIXES):
+        lines = _from_madx("\n".join(read_text(path, _MAX_BYTES) for path in paths), variables, where)
     else:
-        raise ValueError(f"ring.lattice must be a .json, .madx or .seq file, got {path.name!r}; xcool runs no scripts")
-    try:
-        with quiet():
-            lines = (
-                _from_json(content) if path.suffix.lower() == ".json" else xt.load(string=content, format="madx").lines
-            )
-    except Exception as error:  # xtrack's parsers raise many classes
-        cause = str(error).strip().split("\n")[0]
-        raise ValueError(f"xtrack cannot load {path}: {type(error).__name__}: {cause}") from error
+        raise ValueError(
+            f"ring.lattice must be one .json file, or MAD-X files ({', '.join(_MADX_SUFFIXES)}), "
+            f"got {', '.join(path.name for path in paths)}; xcool runs no scripts"
+        )
     by_name = {key.lower(): lines[key] for key in lines.keys()}  # noqa: SIM118 (not always a dict)
     if name is None and len(by_name) != 1:
-        raise ValueError(f"{path} holds the lines {', '.join(by_name) or '(none)'}; choose one with ring.line")
-    line = (
-        next(iter(by_name.values()))
-        if "" in by_name or name is None
-        else by_name[choice("ring.line", name.lower(), by_name)]
-    )
+        raise ValueError(f"{where} holds the lines {', '.join(by_name) or '(none)'}; choose one with ring.line")
+    only = "" in by_name or name is None
+    line = next(iter(by_name.values())) if only else by_name[choice("ring.line", str(name).lower(), by_name)]
     # A line from a MAD-X LINE cannot be copied or saved until it is rebuilt.
-    elements = {key: element for key, element in line.env.elements.items()}
-    return xt.Line(elements=elements, element_names=list(line.element_names))
+    return xt.Line(elements=dict(line.env.elements.items()), element_names=list(line.element_names))
 
 
-def _from_json(content: dict[str, Any]) -> dict[str, xt.Line]:
+def insert_cooler(line: xt.Line, cooler: Cooler, place: float | str) -> None:
+    """At a position in m, or in the middle of the element of that name."""
+    if "cooler" in line.env.elements or any(isinstance(e, Cooler | xt.ElectronCooler) for e in elements_of(line)):
+        raise ValueError("ring.lattice has a cooler already, or an element named so; take it out")
+    if isinstance(place, str):
+        names = np.array([name.lower() for name in line.element_names])
+        centres = line.get_table().s_center[:-1][names == place.lower()]
+        if centres.size != 1:
+            found = f"at {', '.join(f'{s:g}' for s in centres[:5])} m; give one of those" if centres.size else ""
+            hint = (
+                f"the lattice has it {found}"
+                if found
+                else f"the lattice has no such element; {nearest(place, line.element_names)}"
+            )
+            raise ValueError(f"ring.cooler_at is {place!r}, but {hint:.300}")
+        place = float(centres[0])
+    if place > line.get_length():
+        raise ValueError(f"ring.cooler_at is {place:g} m, but the lattice is {line.get_length():g} m long")
+    with quiet():
+        line.insert("cooler", cooler, at=place, with_progress=False)
+
+
+def _loaded(where: str, load: Any) -> Any:
+    try:
+        with quiet(), np.errstate(all="ignore"):
+            return load()
+    except Exception as error:  # xtrack's parsers raise many classes
+        cause = str(error).strip().split("\n")[0]
+        raise ValueError(f"xtrack cannot load {where}: {type(error).__name__}: {cause}") from error
+
+
+def _as_in_the_lattice(variables: dict[str, float], known: Any) -> dict[str, float]:
+    by_lower = {name.lower(): name for name in known}
+    for name in variables.keys() - by_lower.keys():
+        raise ValueError(f"ring.variables has {name!r}, which the lattice does not use; {nearest(name, known):.300}")
+    return {by_lower[name]: value for name, value in variables.items()}
+
+
+def _from_madx(text: str, variables: dict[str, float], where: str) -> Any:
+    env = _loaded(where, lambda: xt.load(string=text, format="madx"))
+    used = variables_of(env)
+    for name, value in _as_in_the_lattice(variables, used).items():
+        _loaded(where, lambda name=name, value=value: env.vars.update({name: value}))
+    defined = {name.lower() for name in _ASSIGNMENT.findall(_COMMENT.sub("", text))} | set(variables)
+    missing = sorted(name for name, value in used.items() if value == 0 and name not in defined)
+    if missing:
+        warnings.warn(
+            f"nothing in {where} defines {', '.join(missing)}, so they are 0; to change that, add their file to "
+            "ring.lattice or give them in ring.variables",
+            stacklevel=2,
+        )
+    return env.lines
+
+
+def _from_json(content: dict[str, Any], variables: dict[str, float], where: str) -> dict[str, xt.Line]:
     """Only elements and their order: xtrack would pass the expressions in the rest to `eval`."""
-    content = content.get("line", content)
-    orders = {key: line["element_names"] for key, line in content.get("lines", {"": content}).items()}
-    plain = xt.Line.from_dict(
-        {"elements": content["elements"], "element_names": next(iter(orders.values()))}, with_progress=False
-    )
-    return {key: xt.Line(env=plain.env, element_names=names) for key, names in orders.items()}
+
+    def load() -> dict[str, xt.Line]:
+        orders = {key: line["element_names"] for key, line in content.get("lines", {"": content}).items()}
+        plain = {"elements": content["elements"], "element_names": next(iter(orders.values()))}
+        env = xt.Line.from_dict(plain, with_progress=False).env
+        return {key: xt.Line(env=env, element_names=names) for key, names in orders.items()}
+
+    content = _loaded(where, lambda: content.get("line", content))
+    lines = _loaded(where, load)
+    if variables:
+        _turn_knobs(content, variables, next(iter(lines.values())).env)
+    return lines
+
+
+def _turn_knobs(content: dict[str, Any], variables: dict[str, float], env: Any) -> None:
+    """Work out the stored expressions anew, with these variables changed."""
+    stored = content.get("_var_management_data", {}).get("var_values", {})
+    rules = {expressions.path_of(expressions.parse(target)): text for target, text in content.get("_var_manager", [])}
+    values: dict[Any, Any] = {("vars", name): value for name, value in _as_in_the_lattice(variables, stored).items()}
+
+    def reach(path: expressions.Path) -> Any:
+        target = env.get(path[1])
+        for step in path[2:]:
+            target = target[step] if isinstance(step, int) or isinstance(target, dict) else getattr(target, step)
+        return target
+
+    def look_up(path: expressions.Path) -> float:
+        if path not in values and path in rules:
+            values[path] = expressions.value_of(expressions.parse(rules[path]), look_up)
+        elif path not in values:
+            values[path] = stored[path[1]] if path[0] == "vars" else reach(path)
+        return values[path]
+
+    for path in (path for path in rules if path[0] == "element_refs"):
+        try:
+            value, owner = look_up(path), reach(path[:-1])
+            if isinstance(path[-1], int) or isinstance(owner, dict):
+                owner[path[-1]] = value
+            else:
+                setattr(owner, path[-1], value)
+        except (LookupError, AttributeError, ValueError) as error:
+            raise ValueError(f"cannot apply ring.variables to {path[1]}: {error}") from None

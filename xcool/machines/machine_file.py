@@ -15,9 +15,9 @@ from xcool.forces.binary_collision import BinaryCollision
 from xcool.forces.parkhomchuk import Parkhomchuk
 from xcool.tabulation.betacool import read_betacool
 from xcool.tabulation.force_table import ForceTable
-from xcool.tracking.options import SCATTERINGS
+from xcool.tracking.options import SCATTERINGS, TRACKINGS
 
-VERSION = 1
+VERSION = 2
 MODELS: dict[str, Any] = {"binary_collision": BinaryCollision, "parkhomchuk": Parkhomchuk}
 _FILE_MODELS: dict[str, Any] = {"table": ForceTable.load, "betacool": read_betacool}
 _SMOOTH_RING = ("circumference", "qx", "qy", "betx", "bety")
@@ -31,6 +31,26 @@ def _text(name: str, value: Any) -> str:
 
 def _word(options: Iterable[str]) -> Callable[[str, Any], str]:
     return lambda name, value: choice(name, _text(name, value).lower(), options)
+
+
+def _files(name: str, value: Any) -> str | list[str]:
+    if isinstance(value, list | tuple) and value:
+        return [_text(name, each) for each in value]
+    return _text(name, value)
+
+
+def _variables(name: str, table: Any, prefix: str = "") -> dict[str, float]:
+    """TOML makes a table of a name with a dot in it, and MAD-X names often have one."""
+    if not isinstance(table, dict):
+        raise TypeError(f"{name} must be a table, such as {{ kqf = 0.3 }}, got {table!r}")
+    values: dict[str, float] = {}
+    for key, value in table.items():
+        whole_name = prefix + key.lower()
+        nested = isinstance(value, dict)
+        values |= (
+            _variables(name, value, whole_name + ".") if nested else {whole_name: number(f"{name}.{whole_name}", value)}
+        )
+    return values
 
 
 def _scattering_optics(name: str, table: Any) -> dict[str, float]:
@@ -62,9 +82,10 @@ _SECTIONS: dict[str, dict[str, Callable[[str, Any], Any]]] = {
         "scattering": _scattering_optics,
         "rf_voltage": _not_negative,
         "rf_harmonic": partial(whole, at_least=1),
-        "lattice": _text,
+        "lattice": _files,
+        "variables": _variables,
         "line": _text,
-        "cooler_at": _not_negative,
+        "cooler_at": lambda name, value: value if isinstance(value, str) else _not_negative(name, value),
     },
     # The cooler's own checks judge these, when the machine is made.
     "cooler": {
@@ -77,6 +98,7 @@ _SECTIONS: dict[str, dict[str, Callable[[str, Any], Any]]] = {
         "coulomb_log": _positive,
         "num_particles": partial(whole, at_least=10, at_most=10**9),
         "scattering": _word(SCATTERINGS),
+        "tracking": _word(TRACKINGS),
         "accuracy": partial(number, at_least=1e-4, at_most=0.3),
     },
     "measured": {"force": _text, "equilibrium": _text, "sigma_perp": _positive},
@@ -128,7 +150,7 @@ def check(content: dict[str, Any]) -> dict[str, Any]:
     if len(energies := {"gamma", "kinetic_energy", "p0c"} & set(content["beam"])) != 1:
         raise ValueError(f"give one of beam.gamma, beam.kinetic_energy and beam.p0c, got {sorted(energies) or 'none'}")
     for key in ring:
-        if (key in ("lattice", "line", "cooler_at")) != ("lattice" in ring):
+        if (key in ("lattice", "line", "variables", "cooler_at")) != ("lattice" in ring):
             raise ValueError(f"ring.{key} has no meaning {'with' if 'lattice' in ring else 'without'} ring.lattice")
     if "cells" in ring.get("scattering", {}):
         number("ring.scattering.cells", ring["scattering"]["cells"], above=2 * max(ring["qx"], ring["qy"]), at_most=1e4)

@@ -1,34 +1,32 @@
-"""The optics of an Xsuite line, from one twiss."""
+"""The optics of an Xsuite line, as far as cooling and scattering need them."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xobjects as xo
 import xtrack as xt
 
 from xcool._warnings import warn
-from xcool._xsuite.lines import copy_without, elements_of, quiet
-from xcool.beam_elements.collisions import Collisions
-from xcool.beam_elements.cooler import Cooler
-from xcool.beam_elements.frame import COORDINATES, Frame, uncoupled_modes
+from xcool._xsuite.lines import contents, elements_of, whole_of
+from xcool.beam_elements.element import SettingsElement
+from xcool.beam_elements.frame import Frame
 from xcool.beam_elements.places import Places
-from xcool.beam_elements.scattering import Scattering
+from xcool.beam_elements.reference import Reference
+from xcool.optics import rf
+from xcool.optics.apertures import walls_of
 from xcool.optics.optics import Optics, places_of
+from xcool.optics.roles import Role, has_rf, roles_of
+from xcool.optics.twiss import BareRing
 
-#: Thick elements are cut this many times around the ring, since the optics change inside them.
-_SAMPLES = 400
 #: In the metadata of a line of maps: `cells` for `Optics.smooth`, or effective constants for `Optics`.
 STAND_IN_KEY = "xcool_scattering_optics"
 
 
 @dataclass(frozen=True)
 class LineOptics:
-    """What one twiss of the bare line tells."""
-
     circumference: float
-    #: Betatron tunes, and the synchrotron tune or 0 for a coasting beam.
+    #: The two modes' tunes, and the synchrotron tune or 0 for a coasting beam. Maps show no whole part.
     tunes: tuple[float, float, float]
     #: The matched bunch length over the momentum spread, in m. 0 for a coasting beam.
     bets: float
@@ -37,85 +35,77 @@ class LineOptics:
     around: Places
     #: The RF's longest period along zeta, in m. 0 if there is none.
     bucket_length: float
-    #: False for a ring of maps, which takes no notice of an ion's charge over its mass.
+    #: False for a ring of `LineSegmentMap`s, which takes no notice of an ion's charge over its mass.
     magnets: bool
+    roles: list[Role]
+    bare: BareRing
+
+    def places_of(self, *roles: Role) -> list[int]:
+        return [i for i, role in enumerate(self.roles) if role in roles]
+
+    @property
+    def whole_tunes(self) -> tuple[float, float]:
+        maps = [e for e in self.bare.elements if isinstance(e, xt.LineSegmentMap)]
+        wholes = (sum(m.qx for m in maps), sum(m.qy for m in maps))
+        qx, qy = (tune + max(round(whole - tune), 0) for tune, whole in zip(self.tunes, wholes, strict=False))
+        return qx, qy
+
+
+def fingerprint(line: xt.Line) -> list[Any]:
+    """All that `analyse` depends on. Our own elements count only by their place, and monitors not by their data."""
+    parts: list[Any] = [tuple(line.element_names), Reference.of(line.particle_ref), line.enable_time_dependent_vars]
+    parts += [
+        repr(setting) for setting in (line.metadata.get(STAND_IN_KEY), line.twiss_default, sorted(line.config.items()))
+    ]
+    parts.append(roles_of(line) if line.enable_time_dependent_vars else None)
+    for element in elements_of(line):
+        parts.append(id(element))
+        if isinstance(element, SettingsElement) or type(element).__name__.endswith("Monitor"):
+            continue
+        if getattr(element, "iscollective", True):
+            parts.append(getattr(element, "length", None))
+        else:
+            parts.append(contents(whole_of(element, line)))
+    return parts
+
+
+def summary(optics: LineOptics) -> list[float]:
+    """Numbers that any change to the optics or the apertures moves, and that rounding on another machine does not."""
+    around, bare = optics.around, optics.bare
+    parts = [np.tensordot(around.weights, values**2, 1).ravel() for values in (around.modes, around.dispersion)]
+    for frame in (optics.start, *optics.at_coolers):
+        parts += [1e3 * frame.orbit, frame.dispersion, frame.modes.ravel(), frame.potential.ravel()]
+    walls = (walls_of(bare.elements[i]) for i in optics.places_of(Role.APERTURE))
+    parts.append(np.array([optics.bets, *(np.abs(w).sum() for w in walls if w is not None)]))
+    return (np.arcsinh(np.concatenate(parts)) + 50).tolist()  # so that a relative tolerance suits those near 0 too
 
 
 def analyse(line: xt.Line, around: Optics | None = None) -> LineOptics:
-    elements = elements_of(line)
-    coolers = {name for name, e in zip(line.element_names, elements, strict=True) if isinstance(e, Cooler)}
-    maps = [e for e in elements if isinstance(e, xt.LineSegmentMap)]
-    bunched = any(map(_bunches, elements))
-    circumference = float(line.get_length())
+    circumference, roles = float(line.get_length()), roles_of(line)
     if not circumference > 0:
         raise ValueError(f"the line's length is {circumference:g} m; a ring needs its circumference")
-    with quiet():
-        bare = copy_without(line, (Collisions, Cooler, Scattering))
-        if not maps and around is None:
-            bare.cut_at_s(np.linspace(0, circumference, _SAMPLES + 1)[1:-1], with_progress=False)
-        twiss = _twiss(bare, bunched)
-
-    if np.max(twiss.betx2 / twiss.betx) > 0.05:
-        warn("the ring's transverse planes are coupled, and the cooling and scattering rates leave coupling out")
-    if around is None:
-        around = (
-            _smooth(maps, circumference, line.metadata.get(STAND_IN_KEY) or {})
-            if maps
-            else Optics(*(twiss[f.name] for f in fields(Optics)))
-        )
-    elif not math.isclose(np.ptp(around.s), circumference, rel_tol=0.01):
+    if around is not None and not math.isclose(np.ptp(around.s), circumference, rel_tol=0.01):
         raise ValueError(f"the optics span {np.ptp(around.s):g} m, but the line is {circumference:g} m long")
-
-    def frame(row: int) -> Frame:
-        def values(*names: str) -> Any:
-            return np.array([twiss[name][row] for name in names])
-
-        return Frame(
-            values(*COORDINATES),
-            values("dx", "dpx", "dy", "dpy"),
-            uncoupled_modes(*values("betx", "alfx", "bety", "alfy")),
-        )
-
+    maps = [e for e in elements_of(line) if isinstance(e, xt.LineSegmentMap)]
+    if maps and around is None:
+        around = _smooth(maps, circumference, line.metadata.get(STAND_IN_KEY) or {})
+    bare, ion = BareRing(line, roles, cut=around is None), Reference.of(line.particle_ref)
+    pairs = zip(bare.elements, bare.wholes, strict=True)
+    periods = [rf.force_of(*pair, ion, circumference, 0.0).period for pair in pairs if has_rf(*pair)]
+    twiss = bare.twiss if bare.bunched is None else bare.bunched
+    qs, bets = (0.0, 0.0) if bare.bunched is None else (abs(float(twiss.qs)), abs(float(twiss.bets0)))
     return LineOptics(
         circumference=circumference,
-        tunes=(float(twiss.qx), float(twiss.qy), abs(float(twiss.qs)) if bunched else 0.0),
-        bets=abs(float(twiss.bets0)) if bunched else 0.0,
-        start=frame(0),
-        at_coolers=tuple(frame(row) for row, name in enumerate(bare.element_names) if name in coolers),
+        tunes=(float(twiss.qx), float(twiss.qy), qs),
+        bets=bets,
+        start=bare.frame(0),
+        at_coolers=tuple(bare.frame(i) for i, role in enumerate(roles) if role is Role.COOLER),
+        around=bare.places() if around is None else places_of(around),
+        bucket_length=max(periods, default=0.0),
         magnets=not maps,
-        around=places_of(around),
-        bucket_length=max((length for e in elements for length in _wavelengths(e, line)), default=0.0),
+        roles=roles,
+        bare=bare,
     )
-
-
-def _bunches(element: Any) -> bool:
-    if isinstance(element, xt.LineSegmentMap):
-        host = element.copy(_context=xo.context_default)
-        has_rf = np.any(host.voltage_rf * host.frequency_rf)
-        return bool(element.qs or has_rf)
-    return isinstance(element, xt.Cavity) and bool(element.voltage and (element.frequency or element.harmonic))
-
-
-def _wavelengths(element: Any, line: xt.Line) -> list[float]:
-    speed = float(line.particle_ref.beta0[0]) * 299792458.0
-    if isinstance(element, xt.LineSegmentMap):
-        host = element.copy(_context=xo.context_default)
-        return [speed / f for v, f in zip(host.voltage_rf, host.frequency_rf, strict=False) if v * f]
-    if _bunches(element):
-        return [speed / (element.frequency + element.harmonic * speed / line.get_length())]
-    return []
-
-
-def _twiss(line: xt.Line, bunched: bool) -> Any:
-    try:
-        with np.errstate(all="ignore"):
-            twiss = line.twiss(method="6d" if bunched else "4d", chrom=False, reverse=False)
-        if not (np.isfinite(twiss.betx).all() and np.isfinite(twiss.bety).all()):
-            raise ValueError("the beta functions are not finite")
-    except Exception as error:  # xtrack reports this as any of several classes
-        cause = str(error).strip().split("\n")[0] or type(error).__name__
-        raise ValueError(f"the line's optics are unstable, or it has no closed orbit: twiss says {cause!r}") from error
-    return twiss
 
 
 def _smooth(maps: list[Any], circumference: float, stand_in: dict[str, float]) -> Optics:

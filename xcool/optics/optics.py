@@ -60,8 +60,12 @@ class Optics:
     @functools.cached_property
     def weights(self) -> Array:
         """Each position's share of the circumference."""
-        steps = np.diff(self.s)
-        return (np.append(steps, 0) + np.insert(steps, 0, 0)) / (2 * steps.sum())
+        return length_shares(self.s)
+
+
+def length_shares(s: Array) -> Array:
+    steps = np.diff(s)
+    return (np.append(steps, 0) + np.insert(steps, 0, 0)) / (2 * steps.sum())
 
 
 def places_of(optics: Optics) -> Places:

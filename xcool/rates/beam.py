@@ -37,6 +37,10 @@ class Beam:
         gemitt_x, gemitt_y, delta_squared = np.maximum(variances, 1e-40)
         return cls(gemitt_x, gemitt_y, delta_squared**0.5, mean_delta)
 
+    def within_rounding(self) -> "Beam":
+        """With no variance so far below the largest that rounding would spoil the scattering rates."""
+        return Beam.of(np.maximum(self.variances, 1e-9 * self.variances.max()), self.mean_delta)
+
     @property
     def variances(self) -> Array:
         """The three quantities that `Rates` describes."""

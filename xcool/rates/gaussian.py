@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from xcool._checks import Array
 from xcool._sobol import sobol_engines, unit_points
+from xcool._warnings import warn
 from xcool.beam_elements.cooler import Cooler, settings_of
 from xcool.beam_elements.cooling.settings import Encounter, Settings
 from xcool.beam_elements.cooling.tables import diffusion_table
@@ -21,6 +22,9 @@ from xcool.forces.binary_collision import BinaryCollision
 from xcool.forces.plasma import SPEED_OF_LIGHT
 from xcool.rates.beam import Beam
 from xcool.tabulation.force_table import data_of
+
+#: As a share of the electrons' velocity spread, near which the transverse force has its peak.
+_HARMLESS_ANGLE = 0.5
 
 
 @functools.cache
@@ -123,6 +127,19 @@ class Site(NamedTuple):
     def overlap(self, beam: Beam) -> float:
         """The mean electron density that the ions see, over the peak density."""
         return float(np.mean(self.sample(beam, 2048)[1].density))
+
+    def check_angle(self) -> None:
+        """Friction on an ion at rest then drives an oscillation up to that angle, and no longer damps it."""
+        settings, orbit = self.settings, self.frame.orbit[[1, 3]]
+        spread = math.hypot(settings.plasma.v_th_long, settings.plasma.field_error_velocity)
+        harmless = _HARMLESS_ANGLE * spread / (settings.particle_ref.beta_gamma * SPEED_OF_LIGHT)
+        angle = math.hypot(*(orbit - [settings.offset_px, settings.offset_py]))
+        if min(angle, math.hypot(*orbit)) > harmless:  # an angle of the electrons alone is the user's own choice
+            warn(
+                f"the closed orbit crosses the electrons at {angle * 1e3:.2g} mrad, and over {harmless * 1e3:.2g} "
+                "mrad spoils the transverse cooling; correct the orbit, or tilt the electrons with "
+                f"offset_px={orbit[0]:.3g} and offset_py={orbit[1]:.3g}"
+            )
 
     def share_inside(self, beam: Beam) -> float:
         """The share of the ions within the electrons' outer radius."""

@@ -42,6 +42,8 @@ class History:
         The tracked particles at the end.
     scattering
         "collisions" or "gaussian", whichever the tracking used. None if it had no scattering.
+    tracking, tracking_reason, left_out
+        "maps" or "elements", what decided that, and what of the line the run does not show.
     """
 
     table: pd.DataFrame
@@ -50,6 +52,9 @@ class History:
     noise: Spreads
     particles: xt.Particles | None = None
     scattering: str | None = None
+    tracking: str | None = None
+    tracking_reason: str = ""
+    left_out: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, table: pd.DataFrame, cooling_rates: Array, sample: Sample | None = None, **method: Any) -> "History":

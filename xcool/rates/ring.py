@@ -9,6 +9,7 @@ from xcool._checks import number, whole
 from xcool.beam_elements.collisions import Collisions
 from xcool.beam_elements.frame import COORDINATES
 from xcool.beam_elements.scattering import Scattering
+from xcool.optics.line_optics import fingerprint
 from xcool.optics.optics import Optics
 from xcool.rates import intrabeam
 from xcool.rates.beam import Beam, Rates
@@ -19,16 +20,22 @@ from xcool.rates.ring_model import RingModel, check_scattering
 class Ring:
     """A line and its optics. Pass it in place of the line to save a twiss at each call.
 
-    It follows later changes to the coolers, but not to magnets or cavities. The beam is bunched if the
+    It follows every later change to the line, with a new twiss if that needs one. The beam is bunched if the
     line has an RF voltage. Scattering is averaged over the real optics, or over the smooth ring's if the
     line is made of `LineSegmentMap`s, or over `optics` if that is given.
 
     All methods take a Gaussian beam's geometric rms emittances, in m, and its rms momentum spread.
+    In a coupled ring x and y mean the two normal modes.
     """
 
     def __init__(self, line: xt.Line, optics: Optics | None = None) -> None:
-        self._model = RingModel(line, optics)
-        self.line = line
+        self.line, self._optics, self._last = line, optics, RingModel(line, optics)
+
+    @property
+    def _model(self) -> RingModel:
+        if self.line is not self._last.line or fingerprint(self.line) != self._last.fingerprint:
+            self._last = RingModel(self.line, self._optics)
+        return self._last
 
     @property
     def revolution_time(self) -> float:
@@ -41,16 +48,18 @@ class Ring:
 
     def cooling_rates(self, gemitt_x: float, gemitt_y: float, sigma_delta: float, mean_delta: float = 0.0) -> Rates:
         """The rates from the friction in all coolers."""
+        ring = self._model
         beam = Beam(gemitt_x, gemitt_y, sigma_delta, mean_delta)
-        self._model.check_overlap(beam)
-        self._model.check_validity(beam)
-        return Rates(*(self._model.cooling(beam, count=65536).friction / beam.variances).tolist())
+        ring.check_overlap(beam)
+        ring.check_validity(beam)
+        return Rates(*(ring.cooling(beam, count=65536).friction / beam.variances).tolist())
 
     def drift(self, gemitt_x: float, gemitt_y: float, sigma_delta: float, mean_delta: float = 0.0) -> float:
         """d⟨δ⟩/dt from the friction, in 1/s. It is 0 when the electrons' energy is matched to the beam."""
+        ring = self._model
         beam = Beam(gemitt_x, gemitt_y, sigma_delta, mean_delta)
-        self._model.check_overlap(beam)
-        return self._model.cooling(beam).drift
+        ring.check_overlap(beam)
+        return ring.cooling(beam).drift
 
     def scattering_rates(
         self, gemitt_x: float, gemitt_y: float, sigma_delta: float, *, num_ions: float, coulomb_log: float | None = None
@@ -61,10 +70,9 @@ class Ring:
 
     def coulomb_log(self, gemitt_x: float, gemitt_y: float, sigma_delta: float, *, num_ions: float) -> float:
         """The Coulomb logarithm that scattering uses when none is given."""
+        ring = self._model
         beam = Beam(gemitt_x, gemitt_y, sigma_delta)
-        return intrabeam.coulomb_logarithm(
-            self._model.optics, self._model.ion, beam, number("num_ions", num_ions, at_least=0)
-        )
+        return intrabeam.coulomb_logarithm(ring.optics, ring.ion, beam, number("num_ions", num_ions, at_least=0))
 
     def scattering_element(
         self,
@@ -100,14 +108,15 @@ class Ring:
         _context: Any = None,
     ) -> xt.Particles:
         """A matched Gaussian beam at the start of the line: one bunch, or coasting around the whole ring."""
+        ring = self._model
         count = whole("num_particles", num_particles, at_least=1, at_most=10**9)
         rng = np.random.default_rng(whole("seed", seed))
-        beam, start = Beam(gemitt_x, gemitt_y, sigma_delta), self._model.optics.start
-        values = start.place(matched_deviations(start, beam, self._model.optics.bets, rng.standard_normal((6, count))))
-        if not self.bunched:
-            values[4] = rng.uniform(-0.5, 0.5, count) * self._model.optics.circumference
+        beam, start = Beam(gemitt_x, gemitt_y, sigma_delta), ring.optics.start
+        values = start.place(matched_deviations(start, beam, ring.optics.bets, rng.standard_normal((6, count))))
+        if not ring.bunched:
+            values[4] = rng.uniform(-0.5, 0.5, count) * ring.optics.circumference
         potential = start.vector_potential(values[0], values[2])
-        return self._model.ion.particles(**dict(zip(COORDINATES, values, strict=True)), **potential, _context=_context)
+        return ring.ion.particles(**dict(zip(COORDINATES, values, strict=True)), **potential, _context=_context)
 
 
 def model_of(line: xt.Line | Ring) -> RingModel:

@@ -1,7 +1,9 @@
 """What stands behind a `Ring`: its optics, its coolers, and what they do to a beam."""
 
+import functools
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from xcool.beam_elements.cooler import Cooler
 from xcool.beam_elements.frame import COORDINATES
 from xcool.beam_elements.reference import Reference
 from xcool.forces.recombination import recombination_coefficient
-from xcool.optics.line_optics import analyse
+from xcool.optics.line_optics import LineOptics, analyse, fingerprint
 from xcool.optics.optics import Optics
 from xcool.rates import intrabeam
 from xcool.rates.beam import Beam
@@ -22,6 +24,7 @@ from xcool.rates.gaussian import Passage, Site
 
 #: Collisions sample the optics at up to this many places, which bounds the size of a stored element.
 _MOST_PLACES = 1024
+_ROUGH_PLACES = 34
 _MAX_TUNE_SHIFT = 0.1
 
 ONLY_MIXES = (
@@ -42,7 +45,7 @@ class RingModel:
             raise ValueError("the line has no particle_ref; set it to the ring's reference particle")
         self.line = line
         self.ion = Reference.of(line.particle_ref)
-        self.optics = analyse(line, optics)
+        self.optics, self.fingerprint = analyse(line, optics), fingerprint(line)
         coolers = [element for element in elements_of(line) if isinstance(element, Cooler)]
         self.sites = [
             Site(c, f.kinetic, self.optics.bets) for c, f in zip(coolers, self.optics.at_coolers, strict=True)
@@ -84,13 +87,23 @@ class RingModel:
     def scattering(self, beam: Beam, num_ions: float, coulomb_log: float | None) -> Array:
         return intrabeam.growth_rates(self.optics, self.ion, beam, num_ions, coulomb_log)
 
+    def rough_growth(self, beam: Beam, num_ions: float, coulomb_log: float | None) -> float:
+        """The largest of those rates, quickly and to some 20 %, for choosing a step."""
+        rates = intrabeam.growth_rates(self.rough_optics, self.ion, beam.within_rounding(), num_ions, coulomb_log)
+        return float(np.abs(rates).max())
+
+    @functools.cached_property
+    def rough_optics(self) -> LineOptics:
+        return replace(self.optics, around=self.optics.around.thinned(_ROUGH_PLACES))
+
     def kick_parameters(self, beam: Beam, rates: Iterable[float]) -> dict[str, Any]:
         """The parameters of `Scattering` that depend on the beam."""
         start = self.optics.start
         centre = dict(zip(COORDINATES, start.place([0, 0, 0, 0, 0, beam.mean_delta]), strict=True))
         return (
             {name: centre[name] for name in ("x", "px", "y", "py", "delta")}
-            | {"betx": start.modes[0, 0] ** 2, "bety": start.modes[2, 2] ** 2}
+            | dict(zip(("betx", "bety"), start.betas, strict=True))
+            | {"modes": start.modes if start.coupled else None, "ks": 2 * start.potential[1, 0]}
             | dict(zip(("dx", "dpx", "dy", "dpy"), start.dispersion, strict=True))
             | {name: getattr(beam, name) for name in ("gemitt_x", "gemitt_y", "sigma_delta")}
             | dict(zip(("rate_x", "rate_y", "rate_delta"), rates, strict=True))
@@ -139,6 +152,8 @@ class RingModel:
                 "the ion beam is outside the electron beam in every cooler; check the offsets, radius_e_beam, "
                 "the closed orbit and the beam's size"
             )
+        for site in self.working_sites():
+            site.check_angle()
         for bunches in (site.settings.bunches for site in self.working_sites() if site.settings.bunches):
             count = self.optics.circumference / bunches.spacing
             if abs(count - round(count)) > 1e-3 * count:

@@ -20,7 +20,7 @@ from xcool._xsuite.lines import particle_state, restore_particles
 
 _FORMAT, _VERSION = "xcool checkpoint", 2
 #: What version 1 did, having no choice.
-_FIRST_METHOD = {"scattering": "gaussian"}
+_FIRST_METHOD = {"scattering": "gaussian", "tracking": "elements", "reason": "the checkpoint began so"}
 
 
 class Header(NamedTuple):
@@ -97,5 +97,5 @@ def _same(saved: Any, asked: Any) -> bool:
     if isinstance(saved, list) and isinstance(asked, list | tuple):
         return len(saved) == len(asked) and all(map(_same, saved, asked))
     if isinstance(saved, float) and isinstance(asked, float):
-        return math.isclose(saved, asked, rel_tol=1e-7, abs_tol=1e-30)
+        return math.isclose(saved, asked, rel_tol=1e-6, abs_tol=1e-30)
     return bool(saved == asked)

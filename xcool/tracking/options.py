@@ -6,6 +6,7 @@ from typing import NamedTuple
 from xcool.rates.beam import Heating
 
 SCATTERINGS = ("collisions", "gaussian")
+TRACKINGS = ("auto", "maps", "elements")
 DEFAULT_ACCURACY = 0.03
 
 
@@ -23,9 +24,13 @@ class Options:
     seed: int
     scattering: str
     accuracy: float
+    tracking: str
 
 
 class Method(NamedTuple):
     """What the run does in fact, which a resumed run takes from its checkpoint."""
 
     scattering: str
+    tracking: str
+    #: Why "auto" chose as it did.
+    reason: str = ""

@@ -1,5 +1,6 @@
 """Looking at the tracked beam, and the rows of its history."""
 
+import functools
 import math
 from typing import Any
 
@@ -9,9 +10,9 @@ import xtrack as xt
 from numpy.typing import ArrayLike
 
 from xcool._checks import Array
-from xcool.beam_elements.moments import Moments, core_sizes, moments
+from xcool.beam_elements.frame import Frame
+from xcool.beam_elements.moments import Moments, Sizes, core_sizes, moments
 from xcool.rates.beam import Beam
-from xcool.rates.ring_model import RingModel
 from xcool.tracking.options import Options
 
 #: Entries that begin with an underscore are no result: the scatterer's memory, and the spreads of groups of particles.
@@ -29,13 +30,32 @@ def record_times(options: Options, revolution_time: float) -> Array:
     return np.round(edges * passes) * duration
 
 
-def measure(particles: xt.Particles, ring: RingModel) -> Moments:
-    measured = moments(particles, ring.optics.start)
-    if measured.alive < 3:
-        raise ValueError(f"{measured.alive} particles are alive, too few for a beam; were the rest lost?")
-    if not np.isfinite(measured.rms).all():
-        raise ValueError("the particles' coordinates are not all finite")
-    return measured
+class BeamLost(ValueError):
+    """Too few particles are left to call them a beam."""
+
+
+class Gauge:
+    """The particles' moments and core sizes, which are measured once until `forget` says that they have moved."""
+
+    def __init__(self, particles: xt.Particles, frame: Frame) -> None:
+        self.particles, self.frame = particles, frame
+
+    @functools.cached_property
+    def moments(self) -> Moments:
+        measured = moments(self.particles, self.frame)
+        if measured.alive < 3:
+            raise BeamLost(f"{measured.alive} particles are alive, too few for a beam; were the rest lost?")
+        if not np.isfinite(measured.rms).all():
+            raise ValueError("the particles' coordinates are not all finite")
+        return measured
+
+    @functools.cached_property
+    def core(self) -> Sizes:
+        return core_sizes(self.particles, self.frame, self.moments)
+
+    def forget(self) -> None:
+        vars(self).pop("moments", None)
+        vars(self).pop("core", None)
 
 
 def beam_of(measured: Moments, gain: ArrayLike = (0, 0, 0)) -> Beam:
@@ -43,13 +63,13 @@ def beam_of(measured: Moments, gain: ArrayLike = (0, 0, 0)) -> Beam:
     return Beam.of(np.array([rms.gemitt_x, rms.gemitt_y, rms.sigma_delta**2]) + gain, measured.mean[5])
 
 
-def sizes_row(particles: xt.Particles, ring: RingModel, measured: Moments, gain: list[float]) -> Row:
-    row = {}
-    for prefix, sizes in (("", measured.rms), ("core_", core_sizes(particles, ring.optics.start, measured))):
+def sizes_row(gauge: Gauge, bunched: bool, gain: list[float]) -> Row:
+    row, measured = {}, gauge.moments
+    for prefix, sizes in (("", measured.rms), ("core_", gauge.core)):
         row[prefix + "gemitt_x"] = sizes.gemitt_x + gain[0]
         row[prefix + "gemitt_y"] = sizes.gemitt_y + gain[1]
         row[prefix + "sigma_delta"] = math.sqrt(max(sizes.sigma_delta**2 + gain[2], 0))
-        if ring.bunched:
+        if bunched:
             row[prefix + "bunch_length"] = sizes.bunch_length
     return row | {"mean_delta": float(measured.mean[5])}
 

@@ -7,21 +7,26 @@ from typing import Any
 import numpy as np
 import xtrack as xt
 
-from xcool._warnings import warn
-from xcool._xsuite.contexts import capacity_of, has_uneven_weights
-from xcool.beam_elements.collider import FEWEST_PARTICLES
+from xcool._xsuite.contexts import capacity_of
+from xcool._xsuite.lines import seed_generators
 from xcool.beam_elements.reference import Reference
+from xcool.optics.line_optics import summary
+from xcool.optics.roles import Role
 from xcool.rates.history import History
 from xcool.rates.ring_model import RingModel
 from xcool.rates.settling import Sample
-from xcool.tracking.gaussian_kick import GaussianKick
+from xcool.tracking.mapped_line import MappedLine
+from xcool.tracking.method import choose
 from xcool.tracking.options import Method, Options
-from xcool.tracking.pair_collisions import PairCollisions
-from xcool.tracking.records import GROUPS, Row, beam_of, measure, record_times, sizes_row, table_of
-from xcool.tracking.scatterer import Leg
+from xcool.tracking.pace import Pace
+from xcool.tracking.records import GROUPS, Gauge, Row, beam_of, record_times, sizes_row, table_of
+from xcool.tracking.scatterers.gaussian_kick import GaussianKick
+from xcool.tracking.scatterers.pair_collisions import PairCollisions
+from xcool.tracking.scatterers.scatterer import Leg
 from xcool.tracking.working_line import WorkingLine
 
 _SCATTERERS = {"collisions": PairCollisions, "gaussian": GaussianKick}
+_TRACKERS = {"maps": MappedLine, "elements": WorkingLine}
 
 
 class Run:
@@ -33,12 +38,16 @@ class Run:
         self.ring, self.options = ring, options
         ring.ion.require(Reference.of(particles), "the particles", owner="line")
         self.particles = particles.copy(_context=context)
-        self.start = measure(self.particles, ring)
+        self.gauge = Gauge(self.particles, ring.optics.start)
+        self.start = self.gauge.moments
         self.check()
-        self.method = method or Method(self.choose_scattering())
-        self.scatterer = _SCATTERERS[self.method.scattering](ring, self.particles, options, self.start)
-        self.working = WorkingLine(ring, self.scatterer.elements(), options.seed, context)
+        if ring.optics.places_of(Role.UNSCALED, Role.FOREIGN):
+            seed_generators(self.particles, options.seed)
+        self.method = method or choose(ring, particles, self.start, options)
+        self.scatterer = _SCATTERERS[self.method.scattering](ring, self.gauge, options)
+        self.working = _TRACKERS[self.method.tracking](ring, self.scatterer.elements(), options.seed, context)
         self.scatterer.attach(self.working)
+        self.pace = Pace(self.scatterer.stepper, self.method, self.start.alive)
         self.times = record_times(options, ring.revolution_time)
         self.leg: Leg | None = None
         self.rows = [self.row(Leg(0.0, 0.0, 0.0, options.num_ions, 0.0, self.scatterer.first_memory()), 1.0)]
@@ -47,22 +56,13 @@ class Run:
         ring, options, sweeping = self.ring, self.options, self.ring.line.enable_time_dependent_vars
         if ring.line.energy_program is not None and sweeping:
             raise ValueError("simulate cannot follow an energy_program: a cooler works at one reference energy")
-        if options.num_ions and has_uneven_weights(self.particles):
-            warn("the particles' weights differ, but scattering and the beam's sizes count each particle alike")
+        if self.particles.start_tracking_at_element > 0:
+            raise ValueError("the particles start inside the line (start_tracking_at_element); make them at its start")
         # A sweep may start with the cooler off, or beside the beam.
         if not (sweeping and ring.sites) and ring.cools:
             ring.check_overlap(beam_of(self.start))
         if ring.cools:
             ring.check_heating(options.num_ions)
-
-    def choose_scattering(self) -> str:
-        if self.options.scattering == "collisions" and self.options.num_ions and self.start.alive < FEWEST_PARTICLES:
-            warn(
-                f"{self.start.alive} particles are too few for pair collisions, which need {FEWEST_PARTICLES}, so "
-                "scattering is by the Gaussian kick; a core inside hot tails then comes out too cold"
-            )
-            return "gaussian"
-        return self.options.scattering
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must agree with."""
@@ -71,6 +71,8 @@ class Run:
             "number of particles": capacity_of(self.particles),
             "starting beam": list(self.start.rms),
             "circumference and tunes": [optics.circumference, *(round(tune, 5) for tune in optics.tunes)],
+            "optics": summary(optics),
+            "elements": [role.name for role in optics.roles if role is not Role.MAGNET],
             "sweeping": bool(self.working.sweep),
             **{
                 f"cooler {i}'s {name}": value
@@ -93,6 +95,7 @@ class Run:
         last = self.rows[-1]
         leg = self.leg = self.leg or self.next_leg(last)
         self.scatterer.burst(leg)
+        self.pace.check(self.options.time - leg.time)
         if not leg.passes:
             uncaptured = last["surviving"] / (1 - last["lost"]) * math.exp(-leg.capture * (leg.end - leg.start))
             self.rows.append(self.row(leg, uncaptured))
@@ -109,11 +112,11 @@ class Run:
         return leg
 
     def row(self, leg: Leg, uncaptured: float) -> Row:
-        measured = measure(self.particles, self.ring)
+        measured = self.gauge.moments
         kept = measured.alive / self.start.alive
         return {
             "time": float(leg.end),
-            **sizes_row(self.particles, self.ring, measured, leg.gain),
+            **sizes_row(self.gauge, self.ring.bunched, leg.gain),
             "lost": 1 - kept,
             "surviving": kept * uncaptured,
             "num_ions": self.options.num_ions * kept * uncaptured,
@@ -124,7 +127,7 @@ class Run:
 
     def history(self) -> History:
         self.working.set_time(self.time)
-        measured = measure(self.particles, self.ring)
+        measured = self.gauge.moments
         beam = beam_of(measured)
         self.ring.check_validity(beam)
         friction = sum((site.passage(beam).friction for site in self.working.working_sites), np.zeros(3))
@@ -135,4 +138,7 @@ class Run:
         scattering = self.method.scattering if self.options.num_ions else None
         groups = np.array([row[GROUPS] for row in self.rows])
         sample = Sample(self.particles, measured.alive, groups, mixing=scattering == "collisions")
-        return History.of(table, rates, sample, scattering=scattering)
+        self.working.fill_monitors()
+        left_out = tuple(self.working.left_out(table.turns_per_pass.max()))
+        how = {"tracking": self.method.tracking, "tracking_reason": self.method.reason, "left_out": left_out}
+        return History.of(table, rates, sample, scattering=scattering, **how)

@@ -20,9 +20,9 @@ from xcool.rates.history import History
 from xcool.rates.ring import Ring, model_of
 from xcool.rates.ring_model import check_scattering
 from xcool.tracking import checkpoint as checkpoints
-from xcool.tracking.options import DEFAULT_ACCURACY, SCATTERINGS, Method, Options
+from xcool.tracking.options import DEFAULT_ACCURACY, SCATTERINGS, TRACKINGS, Method, Options
 from xcool.tracking.run import Run
-from xcool.tracking.scatterer import Leg
+from xcool.tracking.scatterers.scatterer import Leg
 
 
 def simulate(
@@ -33,6 +33,7 @@ def simulate(
     num_ions: float = 0,
     coulomb_log: float | None = None,
     scattering: str = "collisions",
+    tracking: str = "auto",
     heating: Heating | None = None,
     recombination: bool = True,
     accuracy: float = DEFAULT_ACCURACY,
@@ -46,6 +47,8 @@ def simulate(
 ) -> History:
     """Track a beam for `time` seconds and record how it cools. The line and `particles` stay as they were.
 
+    Only the line's monitors are filled, with a pass for each turn, and elements written in Python are called.
+
     Parameters
     ----------
     num_ions, coulomb_log
@@ -54,6 +57,9 @@ def simulate(
     scattering
         "collisions" collides neighbouring particles, and is right for a beam of any shape. "gaussian" kicks
         them at the rates of a Gaussian beam with their rms sizes, which leaves a core inside tails too cold.
+    tracking
+        "maps" takes each stretch of magnets as one linear map, and "elements" tracks through all of them.
+        "auto" takes maps if a pass stands for many turns and a few real turns show the beam to be linear.
     heating, recombination
         A constant extra heating, and whether radiative recombination lowers the intensity.
     accuracy
@@ -85,6 +91,7 @@ def simulate(
         whole("seed", seed),
         choice("scattering", scattering, SCATTERINGS),
         number("accuracy", accuracy, at_least=1e-4, at_most=0.3),
+        choice("tracking", tracking, TRACKINGS),
     )
     interval = number("checkpoint_interval", checkpoint_interval, at_least=0)
     path = None if checkpoint is None else check_writable(checkpoint, overwrite=True)
@@ -93,6 +100,7 @@ def simulate(
     run = Run(ring, particles, options, Method(**saved.method) if saved else None, context)
     if path and saved:
         checkpoints.resume(path, saved, run.identity(), run.particles)
+        run.gauge.forget()
         run.rows, run.leg = saved.rows, Leg(**saved.leg) if saved.leg else None
     # What the file was first written with stays, so that the same call goes on resuming it.
     _finish(run, path, saved.run if saved else run.identity() if path else {}, interval, progress)

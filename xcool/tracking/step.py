@@ -7,6 +7,8 @@ import numpy as np
 
 from xcool._warnings import WarnOnce
 from xcool.rates.beam import Beam
+from xcool.rates.gaussian import Site
+from xcool.rates.ring_model import RingModel
 from xcool.tracking.options import DEFAULT_ACCURACY, Options
 from xcool.tracking.working_line import WorkingLine
 
@@ -37,11 +39,27 @@ class Demand(NamedTuple):
     wanted: float
 
 
+def _friction(sites: list[Site], revolution_time: float) -> float:
+    """On the most strongly cooled ion, in 1/s."""
+    return sum(site.fastest_friction() for site in sites) / revolution_time
+
+
+def rough_turns_per_pass(ring: RingModel, beam: Beam, options: Options) -> float:
+    """Before a run, and as if the tunes did not matter."""
+    if options.turns_per_pass:
+        return min(options.turns_per_pass, options.time / ring.revolution_time)
+    friction = _friction([site for site in ring.sites if site.settings.is_on], ring.revolution_time)
+    growth = ring.rough_growth(beam, options.num_ions, options.coulomb_log)
+    rate = max((friction + growth) / _MAX_FRICTION, options.num_records / options.time)
+    return 1 / (rate * ring.revolution_time)
+
+
 class Stepper:
     def __init__(self, working: WorkingLine, options: Options) -> None:
         self.working, self.turns_per_pass, self.warn = working, options.turns_per_pass, WarnOnce()
         self.fineness = max(DEFAULT_ACCURACY / options.accuracy, 1)
-        self.turn = working.ring.revolution_time
+        self.turn, self.held_by_tunes = working.ring.revolution_time, False
+        self.friction: float | None = None
 
     def count_passes(self, now: float, end: float, beam: Beam, demand: Demand) -> int:
         """Into how many equal passes to divide this time."""
@@ -63,13 +81,19 @@ class Stepper:
 
     def longest_pass(self, demand: Demand) -> float:
         """In s."""
-        friction = sum(site.fastest_friction() for site in self.working.working_sites) / self.turn
+        if self.working.sweep or self.friction is None:
+            self.friction = _friction(self.working.working_sites, self.turn)
+        friction, (qx, qy, qs) = self.friction, self.working.tunes
+        # A kick mixes each oscillation with its own mirror image, and in a coupled ring with the other mode.
+        beats = [(2 * qx, demand.across), (2 * qy, demand.across), (2 * qs, demand.along)]
+        if any(site.frame.coupled for site in self.working.sites):
+            beats += [(qx - qy, demand.across), (qx + qy, demand.across)]
         oscillations = _SLOWER_THAN_OSCILLATIONS * max(
-            max(friction, rate) / (abs(math.sin(2 * math.pi * tune)) + _TINY)
-            for tune, rate in zip(self.working.tunes, (demand.across, demand.across, demand.along), strict=True)
-            if tune
+            max(friction, rate) / (abs(math.sin(math.pi * beat)) + _TINY) for beat, rate in beats if beat
         )
-        return 1 / max(friction * math.sqrt(self.fineness) / _MAX_FRICTION, demand.needed, oscillations, 1e-300)
+        others = max(friction * math.sqrt(self.fineness) / _MAX_FRICTION, demand.needed, 1e-300)
+        self.held_by_tunes = oscillations > _TOO_COARSE * max(others, demand.wanted)
+        return 1 / max(others, oscillations)
 
     def diffusion_passes(self, beam: Beam) -> float:
         """The passes a second that the electrons' diffusion wants."""

@@ -1,15 +1,19 @@
 """The copy of the user's line that a run tracks through."""
 
 from collections.abc import Callable
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 import xtrack as xt
 
-from xcool._xsuite.lines import copy_between, elements_of, quiet
-from xcool.beam_elements.collisions import Collisions
-from xcool.beam_elements.cooler import Cooler
-from xcool.beam_elements.scattering import Scattering
+from xcool._warnings import WarnOnce
+from xcool._xsuite.copies import working_copy
+from xcool._xsuite.lines import contents, element_named, set_contents
+from xcool.beam_elements.collider import InlineCollisions
+from xcool.beam_elements.maps import LinearMap
+from xcool.optics.maps import transport
+from xcool.optics.roles import Role
 from xcool.rates.gaussian import Site
 from xcool.rates.ring_model import RingModel
 from xcool.tracking.sweep import Sweep
@@ -19,32 +23,81 @@ class WorkingLine:
     """Tracks element by element, between the scatterer's `ends`. Another kind of tracking is a subclass."""
 
     def __init__(self, ring: RingModel, ends: tuple[list[Any], list[Any]], seed: int, context: Any) -> None:
-        self.ring, self.duration = ring, 0.0
-        #: The phase advances of one pass, over 2π.
-        self.tunes = ring.optics.tunes
-        with quiet():
-            self.line = copy_between(ring.line, *ends, (Collisions,), context)
-        ours = [element for element in elements_of(self.line) if isinstance(element, Cooler | Scattering)]
+        self.ring, self.optics, self.names = ring, ring.optics, list(ring.line.element_names)
+        self.duration, self.warn = 0.0, WarnOnce()
+        #: The passes tracked so far, and the seconds that they took.
+        self.passes, self.seconds = 0, 0.0
+        # The idle element allows Xsuite to compile a line that holds none of ours.
+        plan = [*ends[0], *self.plan(), *(ends[1] or ([] if ring.sites else [InlineCollisions()]))]
+        sweeping = bool(ring.line.enable_time_dependent_vars)
+        self.line = working_copy(ring.line, plan, context, knobs=sweeping)
+        ours = [*ends[0], *map(self.element, self.optics.places_of(Role.COOLER, Role.KICK))]
         self.scaled = list({id(element): element for element in ours}.values())
         for element in self.scaled:
             element.seed = int(np.random.SeedSequence([seed, element.seed]).generate_state(1)[0])
-        coolers = [element for element in ours if isinstance(element, Cooler)]
+        coolers = map(self.element, self.optics.places_of(Role.COOLER))
         self.sites = [site._replace(cooler=cooler) for site, cooler in zip(ring.sites, coolers, strict=True)]
-        self.sweep = Sweep(self.line, self.sites) if ring.line.enable_time_dependent_vars else None
+        self.sweep = Sweep(self.line, self.sites) if sweeping else None
         self.set_time(0.0)
+
+    def plan(self) -> list[Any]:
+        """The names of the user's elements, and any new ones."""
+        plan: list[Any] = []
+        solenoids = any("Solenoid" in type(whole).__name__ for whole in self.optics.bare.wholes)
+        for i, (name, role) in enumerate(zip(self.names, self.optics.roles, strict=True)):
+            if role is Role.COOLER and solenoids:  # xtrack's own ax and ay are not always those of the field
+                frame = self.optics.bare.frame(i)
+                plan.append(
+                    LinearMap(
+                        rows=transport(frame, frame, (0, 0), 0), sets_potential=1, potential=frame.potential.ravel()
+                    )
+                )
+            if role is not Role.DROPPED:
+                plan.append(name)
+        return plan
+
+    def element(self, place: int) -> Any:
+        """Our copy of the user's element."""
+        return element_named(self.line, self.names[place])
+
+    def named(self, *roles: Role) -> str:
+        names = list(dict.fromkeys(self.names[i] for i in self.optics.places_of(*roles)))
+        return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+    @property
+    def tunes(self) -> tuple[float, float, float]:
+        """The phase advances, over 2π, that a pass of many turns makes. 0 where the step need not mind them."""
+        return self.optics.tunes
 
     @property
     def working_sites(self) -> list[Site]:
         return [site for site in self.sites if site.settings.is_on]
 
+    def left_out(self, turns_per_pass: float) -> list[str]:
+        """What this run does not show of the line."""
+        notes = []
+        if any(type(element).__name__ == "SyncTime" for element in self.optics.bare.elements):
+            notes.append("SyncTime: each ion makes whole turns")
+        if turns_per_pass > 1.5 and (once := self.named(Role.COLLECTIVE, Role.UNSCALED, Role.MONITOR)):
+            notes.append(f"all but one turn in each pass of {once}")
+        return notes
+
     def set_time(self, time: float) -> None:
         if self.sweep:
             self.sweep.set_time(time)
 
-    def set_duration(self, duration: float) -> None:
-        """Make each pass stand for so many seconds."""
+    def set_turns(self, turns: float) -> None:
+        """Make each pass stand for so many."""
         for element in self.scaled:
-            element.turns_per_pass = duration / self.ring.revolution_time
+            element.turns_per_pass = turns
+        if turns > 1.5 and (unscaled := self.named(Role.UNSCALED)):
+            self.warn(
+                f"a pass stands for {turns:.0f} turns, but {unscaled} can act only once in it; "
+                "use xcool's own cooler, scattering and heating, or turns_per_pass=1"
+            )
+
+    def follow_knobs(self) -> None:
+        """Called after each change of the time."""
 
     def track(
         self,
@@ -56,13 +109,23 @@ class WorkingLine:
     ) -> None:
         """`between` is called after each pass but the last."""
         if duration != self.duration:
-            self.set_duration(duration)
             self.duration = duration
-        if not (self.sweep or between):
+            self.set_time(now)
+            self.set_turns(duration / self.ring.revolution_time)
+        began = perf_counter()
+        if self.sweep or between:
+            times = now + (np.arange(passes) + 0.5) * duration
+            for i, _ in enumerate(self.sweep.through(times) if self.sweep else times):
+                if i and between:
+                    between()
+                if self.sweep:
+                    self.follow_knobs()
+                self.line.track(particles, num_turns=1)
+        else:
             self.line.track(particles, num_turns=passes)
-            return
-        times = now + (np.arange(passes) + 0.5) * duration
-        for i, _ in enumerate(self.sweep.through(times) if self.sweep else times):
-            if i and between:
-                between()
-            self.line.track(particles, num_turns=1)
+        self.passes, self.seconds = self.passes + passes, self.seconds + perf_counter() - began
+
+    def fill_monitors(self) -> None:
+        """Give the user's monitors what ours have seen."""
+        for i in self.optics.places_of(Role.MONITOR):
+            set_contents(self.optics.bare.elements[i], contents(self.element(i)))

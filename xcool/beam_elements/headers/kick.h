@@ -19,8 +19,9 @@ XCOOL_INLINE XcoolVector xcool_kick(CoolerData el, LocalParticle* part, double m
     if (!(radius_squared < COOLER(outer_squared) && radius_squared >= COOLER(inner_squared))) return force;
 
     double const proper_speed = COOLER(proper_speed), beta_gamma = COOLER(beta_gamma);
-    double density = 1, slope_x = LocalParticle_get_px(part) - COOLER(offset_px);
-    double slope_y = LocalParticle_get_py(part) - COOLER(offset_py);
+    // Inside a solenoid px and py are canonical, and the velocity goes with what is left without ax and ay.
+    double density = 1, slope_x = LocalParticle_get_px(part) - LocalParticle_get_ax(part) - COOLER(offset_px);
+    double slope_y = LocalParticle_get_py(part) - LocalParticle_get_ay(part) - COOLER(offset_py);
     double gamma_e = COOLER(electron_gamma), u_e = COOLER(electron_beta_gamma), delta_e = COOLER(electron_delta);
     if (COOLER(shaped)) {
         XcoolElectrons const electrons = xcool_electrons(el, radius_squared, LocalParticle_get_zeta(part));

@@ -57,8 +57,8 @@ XCOOL_TARGET XCOOL_INLINE int xcool_meet_avx2(
     __m256i const inside = (radius_squared < COOLER(outer_squared)) & (radius_squared >= COOLER(inner_squared));
     __m256d gamma_e = _mm256_set1_pd(COOLER(electron_gamma)), u_e = _mm256_set1_pd(COOLER(electron_beta_gamma));
     __m256d delta_e = _mm256_set1_pd(COOLER(electron_delta));
-    four->slope_x = XCOOL_LOAD(px) - COOLER(offset_px);
-    four->slope_y = XCOOL_LOAD(py) - COOLER(offset_py);
+    four->slope_x = XCOOL_LOAD(px) - XCOOL_LOAD(ax) - COOLER(offset_px);
+    four->slope_y = XCOOL_LOAD(py) - XCOOL_LOAD(ay) - COOLER(offset_py);
     four->weight = _mm256_and_pd((__m256d)inside, _mm256_set1_pd(COOLER(density_ratio)));
     if (shaped) {
         XcoolElectrons e[4];

@@ -1,17 +1,15 @@
 """What a run asks of each kind of intrabeam scattering."""
 
 import abc
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import xtrack as xt
-
-from xcool.beam_elements.moments import Moments
 from xcool.beam_elements.scattering import Scattering
 from xcool.rates.beam import Beam
 from xcool.rates.ring_model import RingModel
 from xcool.tracking.options import Options
-from xcool.tracking.records import Row, beam_of
+from xcool.tracking.records import Gauge, Row, beam_of
 from xcool.tracking.step import Demand, Stepper
 from xcool.tracking.working_line import WorkingLine
 
@@ -34,9 +32,6 @@ class Leg:
     #: What to add to the particles' ε_x, ε_y and σ_δ² for the beam's true state.
     gain: list[float] = field(default_factory=lambda: [0.0, 0.0, 0.0])
 
-    def advance(self, count: int) -> None:
-        self.time, self.passes = self.time + count * self.duration, self.passes - count
-
 
 class Scatterer(abc.ABC):
     """It owns the bursts, since scattering decides how often the beam must be looked at."""
@@ -44,9 +39,10 @@ class Scatterer(abc.ABC):
     working: WorkingLine
     stepper: Stepper
 
-    def __init__(self, ring: RingModel, particles: xt.Particles, options: Options, start: Moments) -> None:
-        self.ring, self.particles, self.options, self.start = ring, particles, options, start
-        idle = ring.kick_parameters(beam_of(start), [0, 0, 0])
+    def __init__(self, ring: RingModel, gauge: Gauge, options: Options) -> None:
+        self.ring, self.gauge, self.options = ring, gauge, options
+        self.particles, self.start = gauge.particles, gauge.moments
+        idle = ring.kick_parameters(beam_of(self.start), [0, 0, 0])
         self.kick = Scattering(revolution_time=ring.revolution_time, bunched=ring.bunched, **idle)
 
     @abc.abstractmethod
@@ -69,6 +65,11 @@ class Scatterer(abc.ABC):
 
     def inspect(self, row: Row) -> None:  # noqa: B027 (most have nothing to say)
         """Warn if this record shows that the method does not suit the beam."""
+
+    def track(self, leg: Leg, count: int, between: Callable[[], Any] | None = None) -> None:
+        self.working.track(self.particles, leg.time, count, leg.duration, between)
+        self.gauge.forget()
+        leg.time, leg.passes = leg.time + count * leg.duration, leg.passes - count
 
     def plan(self, leg: Leg, beam: Beam, demand: Demand) -> None:
         """Divide the rest of the leg into passes."""

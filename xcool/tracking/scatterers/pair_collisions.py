@@ -4,16 +4,14 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from xcool._warnings import WarnOnce
 from xcool._xsuite.contexts import is_serial
 from xcool._xsuite.lines import context_of
 from xcool.beam_elements.collider import FEWEST_PARTICLES, Collider, CollisionSettings, InlineCollisions
-from xcool.beam_elements.moments import core_sizes
+from xcool.optics.roles import Role
 from xcool.rates.beam import Beam, heating_rates
-from xcool.tracking.records import Row, beam_of, measure
-from xcool.tracking.scatterer import Leg, Scatterer
+from xcool.tracking.records import Row, beam_of
+from xcool.tracking.scatterers.scatterer import Leg, Scatterer
 from xcool.tracking.step import Demand
 
 #: The e-folds in one pass, for each unit of the rates' relative error: of the temperatures' relaxation where
@@ -27,8 +25,6 @@ _MAX_BURST, _STEADY = 256, 1.5
 _MAX_WORK = 2e7
 #: Before the first pass, the rate is measured on about this many particles, since it varies around the ring.
 _FIRST_LOOK = 20_000
-#: A core's growth is judged as if no variance were below this share of the largest, where rounding would spoil it.
-_FLATTEST = 1e-9
 
 
 class PairCollisions(Scatterer):
@@ -45,11 +41,16 @@ class PairCollisions(Scatterer):
                 num_particles=self.start.alive,
                 coulomb_log=options.coulomb_log,
                 seed=options.seed,
-                **self.ring.collision_parameters(),
+                **self.ring.collision_parameters() | self.later_bunching(),
             )
             self.collider = Collider(settings, self.particles)
             self.hook = InlineCollisions() if is_serial(context_of(self.particles)) else None
         return [self.kick] if options.heating else [], [self.hook] if self.hook else []
+
+    def later_bunching(self) -> dict[str, Any]:
+        """A coasting beam that a knob may bunch later is followed along the whole ring."""
+        later = not self.ring.bunched and self.ring.optics.places_of(Role.RF)
+        return {"bunched": True, "bucket_length": self.ring.optics.circumference} if later else {}
 
     def first_memory(self) -> dict[str, Any]:
         return {"_passes": 0, "_rate": None, "_demand": 0.0, "_burst": 1}
@@ -57,21 +58,18 @@ class PairCollisions(Scatterer):
     def begin(self, leg: Leg, last: Row) -> Beam:
         leg.passes = 1  # planned by the first burst
         leg.memory["_per_particle"] = leg.num_ions / (self.start.alive * (1 - last["lost"]))
-        return beam_of(measure(self.particles, self.ring))
+        return beam_of(self.gauge.moments)
 
     def burst(self, leg: Leg) -> None:
-        measured = measure(self.particles, self.ring)
+        measured = self.gauge.moments
         beam, memory = beam_of(measured), leg.memory
         demand = 0.0
         if self.collider:
             per_particle = memory["_per_particle"] * math.exp(-leg.capture * (leg.time - leg.start))
             self.collider.configure(replace(self.collider.settings, num_ions=per_particle * self.start.alive))
             self.collider.passes = memory["_passes"]
-            core = core_sizes(self.particles, self.ring.optics.start, measured)
-            variances = np.array([*core[:2], core.sigma_delta**2])
-            demand = self.demand(
-                memory, Beam.of(np.maximum(variances, _FLATTEST * variances.max())), per_particle * measured.alive
-            )
+            core = self.gauge.core
+            demand = self.demand(memory, Beam.of([*core[:2], core.sigma_delta**2]), per_particle * measured.alive)
             if measured.alive < FEWEST_PARTICLES:
                 self.warn(f"at {leg.time:.3g} s only {measured.alive} particles are left, too few for pair collisions")
         # Collisions draw the betatron phases at random, but not the synchrotron phase.
@@ -86,8 +84,7 @@ class PairCollisions(Scatterer):
             self.collide_and_track(self.collider, leg, count)
             memory |= {"_passes": self.collider.passes, "_rate": self.collider.take_rate()}
         else:
-            self.working.track(self.particles, leg.time, count, leg.duration)
-        leg.advance(count)
+            self.track(leg, count)
 
     def demand(self, memory: dict[str, Any], core: Beam, num_ions: float) -> float:
         """The relative error of the rates, over the length of a pass."""
@@ -96,7 +93,7 @@ class PairCollisions(Scatterer):
             for _ in range(math.ceil(_FIRST_LOOK / max(self.start.alive, _FIRST_LOOK / 20))):
                 self.collider.collide(self.particles, 0.0)
             memory["_rate"] = self.collider.take_rate()
-        growth = np.abs(self.ring.scattering(core, num_ions, self.options.coulomb_log)).max()
+        growth = self.ring.rough_growth(core, num_ions, self.options.coulomb_log)
         return float(max(memory["_rate"] / _RELAXATION_PER_ERROR, growth / _GROWTH_PER_ERROR))
 
     def count_burst(self, leg: Leg, demand: float, alive: int) -> int:
@@ -112,7 +109,7 @@ class PairCollisions(Scatterer):
         collider.collide(particles, duration / 2)
         if self.hook:
             with collider.inline(self.hook, particles, duration, count - 1):
-                self.working.track(particles, leg.time, count, duration)
+                self.track(leg, count)
         else:
-            self.working.track(particles, leg.time, count, duration, lambda: collider.collide(particles, duration))
+            self.track(leg, count, lambda: collider.collide(particles, duration))
         collider.collide(particles, duration / 2)

@@ -9,8 +9,8 @@ from xcool._checks import Array
 from xcool._warnings import warn
 from xcool.rates.beam import Beam, heating_rates
 from xcool.tracking.options import DEFAULT_ACCURACY
-from xcool.tracking.records import Row, beam_of, measure
-from xcool.tracking.scatterer import Leg, Scatterer
+from xcool.tracking.records import Row, beam_of
+from xcool.tracking.scatterers.scatterer import Leg, Scatterer
 from xcool.tracking.step import Demand
 
 #: The e-folds of scattering's response in one pass. The kick overshoots beyond about twice this.
@@ -60,8 +60,7 @@ class GaussianKick(Scatterer):
         burst = max(int(min(leg.memory["_burst"], longest / leg.duration, _MAX_BURST)), 1)
         count = math.ceil(leg.passes / math.ceil(leg.passes / burst))
         self.kick.set(**self.ring.kick_parameters(driving, rates))
-        self.working.track(self.particles, leg.time, count, leg.duration)
-        leg.advance(count)
+        self.track(leg, count)
         # The beam is seen just after the cooling and just before the heating. Its true state lies
         # midway, and taking that makes the result second order in the step.
         leg.gain = (np.maximum(rates, 0) * driving.variances * leg.duration / 2).tolist()
@@ -70,7 +69,7 @@ class GaussianKick(Scatterer):
 
     def follow(self, leg: Leg, driving: Beam, e_folds: float) -> bool:
         """Move the driving beam towards the tracked one, and return whether they were close."""
-        measured = measure(self.particles, self.ring)
+        measured = self.gauge.moments
         beam = beam_of(measured, leg.gain)
         lag = np.log(beam.variances / driving.variances)
         # Following at once after a long burst would overshoot, more each time.

@@ -1,0 +1,116 @@
+"""The benchmarks of `equilibrium` and `simulate`. run.py runs them."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xobjects as xo
+from measure import ESR, extra_memory, in_new_process, kick_times, peer, quoted, show, timed
+
+import xcool
+
+#: CERN's lattices, from xtrack's test data. They are not ours to ship.
+LATTICES = Path(__file__).parents[2] / "shared" / "peers" / "lattices"
+
+
+def run_steps(ring, particles, steps, **options):
+    turns = 0.005 / ring.revolution_time
+    records = min(200, max(steps // 200, 1))
+    xcool.simulate(
+        ring,
+        particles,
+        time=0.005 * steps,
+        num_ions=1e8,
+        turns_per_pass=turns,
+        num_records=records,
+        progress=False,
+        **options,
+    )
+
+
+def dynamics():
+    ring = xcool.Ring(ESR.line())
+    times = [timed(lambda: xcool.equilibrium(ring, num_ions=1e8, coulomb_log=15)) for _ in range(4)]
+    show("equilibrium", f"{np.median(times):.2f} s", quoted(JSPEC2=11, BETACOOL=76))
+    particles = ring.particles(*ESR.spreads, num_particles=20_000)
+    run_steps(ring, particles, 40)
+    show(
+        "simulate, 20,000 particles, 8,000 steps",
+        f"{timed(lambda: run_steps(ring, particles, 8000)):.1f} s",
+        quoted(JSPEC2=51),
+    )
+
+
+def child_simulate(count, steps):
+    ring = xcool.Ring(ESR.line())
+    run_steps(ring, ring.particles(*ESR.spreads, num_particles=100), 40)
+    return extra_memory(
+        lambda: timed(lambda: run_steps(ring, ring.particles(*ESR.spreads, num_particles=count), steps))
+    )
+
+
+def passes():
+    """A whole pass: the map, the cooler and the collisions, with the records."""
+    ring = xcool.Ring(ESR.line())
+    particles = ring.particles(1e-8, 4e-9, 2e-5, num_particles=20_000)
+    cases = {"collisions": {}, "collisions, element by element": {"tracking": "elements"}}
+    cases |= {"Gaussian kick": {"scattering": "gaussian"}}
+    cases |= {"collisions, two threads": {"_context": xo.ContextCpu(omp_num_threads=2)}}
+    for name, options in cases.items():
+        run_steps(ring, particles, 10, **options)
+        rounds = [
+            (
+                timed(lambda options=options: run_steps(ring, particles, 1000, **options)) * 50,
+                kick_times({"": (peer(), 5)})[""],
+            )
+            for _ in range(3)
+        ]
+        ours, theirs = np.median(rounds, axis=0)
+        show(f"a pass of 20,000 particles, {name}", f"{ours:.0f} ns", f"{ours / theirs:.2f} peer kicks")
+    for count, steps in ((20_000, 400), (200_000, 400), (2_000_000, 40)):
+        seconds, memory = in_new_process(child_simulate, count, steps)
+        show(f"simulate, {count:,} particles, {steps} steps", f"{seconds:.2f} s", f"{memory:.0f} MB more at the peak")
+
+
+def cool(line, machine, count):
+    ring = xcool.Ring(line)
+    particles = ring.particles(*machine.spreads, num_particles=count)
+    return xcool.simulate(ring, particles, time=machine["run.time"], num_ions=machine["beam.num_ions"], progress=False)
+
+
+def real_machine(name):
+    """A shipped machine with its real lattice, solenoids on."""
+    machine = xcool.load_machine(name)
+    files, place, variables = {
+        "LEIR": (["leir.seq", "leir_inj_nominal.str"], 26.1128, {"brho": machine.particle_ref.rigidity0[0]}),
+        "ELENA": (["elena.seq", "highenergy.str"], "lnr.ecsol.0430", {"beam_p_gev_c": 0.1, "enable_nonlin": 1}),
+    }[name]
+    ring = {"lattice": [str(LATTICES / file) for file in files], "line": name, "cooler_at": place}
+    return machine.replace({"ring": ring | {"variables": variables}})
+
+
+def lattices():
+    if not LATTICES.is_dir():
+        return show("the real lattices are not here", "")
+    warnings.filterwarnings("ignore", "nothing in")
+    for name in ("LEIR", "ELENA"):
+        machine = xcool.load_machine(name)
+        lines = machine.line(), real_machine(name).line()
+        rounds = [[timed(lambda line=line, m=machine: cool(line, m, 2000)) for line in lines] for _ in range(4)]
+        one_map, real = np.median(rounds[1:], axis=0)
+        show(
+            f"{name} with its solenoids, 2000 particles",
+            f"{real:.1f} s",
+            f"{real / one_map:.2f} times the one-map ring",
+        )
+
+
+def bunches():
+    """The lowest voltage just holds the starting beam."""
+    cool(ESR.line(), ESR.replace({"run.time": 1.0}), 1000)
+    coasting = timed(lambda: cool(ESR.line(), ESR, 1000))
+    show("ESR, coasting, 1000 particles", f"{coasting:.1f} s")
+    for voltage in (500.0, 5e3, 1e5):
+        machine = ESR.replace({"ring.rf_voltage": voltage, "ring.rf_harmonic": 1})
+        seconds = timed(lambda machine=machine: cool(machine.line(), machine, 1000))
+        show(f"ESR, bunched by {voltage:g} V", f"{seconds:.1f} s", f"{seconds / coasting:.2f} times coasting")

@@ -1,0 +1,92 @@
+"""Copies of lines. `Line.copy` fails on an optimised line and on elements written in Python, and copies too much."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import xobjects as xo
+import xtrack as xt
+
+from xcool._xsuite.lines import element_named, elements_of, quiet
+
+#: What a bare line takes over from `twiss_default`: how to find the orbit, but not what to compute.
+_TWISS_OPTIONS = ("co_guess", "co_search_settings", "delta0", "zeta0", "steps_R_matrix", "steps_r_matrix")
+
+
+def _copied(element: Any, buffer: Any) -> Any:
+    """An element written in Python cannot be copied, and is shared."""
+    return element.copy(_buffer=buffer) if isinstance(element, xt.BeamElement | xt.Replica) else element
+
+
+def _with_parents(line: xt.Line, elements: Iterable[Any]) -> set[str]:
+    names: set[str] = set()
+    for element in elements:
+        while hasattr(element, "parent_name") and element.parent_name not in names:
+            names.add(element.parent_name)
+            element = line._element_dict[element.parent_name]
+    return names
+
+
+def bare_copy(line: xt.Line, substitutes: dict[int, Any]) -> xt.Line:
+    """For twiss: on the CPU, without knobs, radiation or frozen coordinates. The element at place i is named `e:i`."""
+    buffer, elements = xo.context_default.new_buffer(2**20), {}
+    originals = elements_of(line)
+    for i, element in enumerate(originals):
+        elements[f"e:{i}"] = substitutes[i] if i in substitutes else _copied(element, buffer)
+    names = list(elements)
+    for name in _with_parents(line, (e for i, e in enumerate(originals) if i not in substitutes)):
+        elements[name] = _copied(line._element_dict[name], buffer)
+    for element in elements.values():
+        vars(element).update(prototype=None, name_associated_aperture=None)
+    bare = xt.Line(elements=elements, element_names=names)
+    bare.particle_ref = line.particle_ref.copy(_context=xo.context_default)
+    bare.config.update({key: value for key, value in line.config.items() if "DRIFT" in key})
+    bare.twiss_default.update({key: value for key, value in line.twiss_default.items() if key in _TWISS_OPTIONS})
+    bare.matrix_responsiveness_tol, bare.matrix_stability_tol = (
+        line.matrix_responsiveness_tol,
+        line.matrix_stability_tol,
+    )
+    return bare
+
+
+def build_bare_tracker(bare: xt.Line, compilable: Any) -> None:
+    """Xsuite compiles a tracker only if an element allows it. `compilable` is added if no prebuilt one fits."""
+    try:
+        bare.build_tracker(_context=xo.context_default)
+    except RuntimeError:
+        bare.discard_tracker()
+        bare.append("xcool_compilable", compilable)
+        bare.build_tracker(_context=xo.context_default)
+
+
+def working_copy(line: xt.Line, plan: Sequence[Any], context: Any, knobs: bool) -> xt.Line:
+    """A line that is ready to track. `plan` holds its new elements, and the names of those to copy from `line`."""
+    buffer, kept = context.new_buffer(2**20), [item for item in plan if isinstance(item, str)]
+    knobs = knobs and line.env._var_management is not None
+    needed = {*kept, *_with_parents(line, (line._element_dict[name] for name in kept))}
+    elements = {
+        name: _copied(line._element_dict[name], buffer) for name in (line._element_dict if knobs else sorted(needed))
+    }
+    names = [item if isinstance(item, str) else f"xcool_{i}" for i, item in enumerate(plan)]
+    elements |= {name: item for name, item in zip(names, plan, strict=True) if not isinstance(item, str)}
+    for element in elements.values():
+        if getattr(element, "prototype", None) is not None and element.prototype not in elements:
+            element.prototype = None
+    env = xt.Environment(
+        element_dict=elements,
+        particles={name: particle.copy() for name, particle in line.env._particles.items()} if knobs else None,
+    )
+    if knobs:
+        env._init_var_management(dct=line.env._var_management_to_dict())
+    copy = xt.Line(env=env, element_names=names)
+    copy.particle_ref = line.particle_ref.copy(_context=context)
+    copy.config.clear()
+    copy.config.update(line.config.copy())
+    copy._extra_config.update(line._extra_config, enable_time_dependent_vars=False, skip_end_turn_actions=False)
+    for segment in (element_named(copy, name) for name in kept):
+        if isinstance(segment, xt.LineSegmentMap):
+            # The map never uses these constant terms, which repeat the tunes. But it takes them for a
+            # chromaticity, and then spends half its time on a sine and a cosine for each particle.
+            segment._xobject.coeffs_dqx[0] = segment._xobject.coeffs_dqy[0] = 0
+    with quiet():
+        copy.build_tracker(_buffer=buffer, use_prebuilt_kernels=False)
+    return copy

@@ -1,0 +1,41 @@
+"""How well a beam keeps its amplitudes in a few real turns."""
+
+import math
+
+import numpy as np
+
+from xcool._xsuite.lines import quiet
+from xcool.beam_elements.frame import COORDINATES
+from xcool.beam_elements.moments import Moments
+from xcool.beam_elements.reference import Reference
+from xcool.optics.line_optics import LineOptics
+
+#: The probes' amplitudes in both modes and their momenta, in rms sizes. 96 % of a Gaussian mode is within 2.5.
+#: The last three have none, and show the orbit at each momentum, from which the others' amplitudes are counted.
+_PROBES = np.array(
+    [[2.5, 0.5, 0], [0.5, 2.5, 0], [2, 2, 0], [1.5, 1.5, 1], [1.5, 1.5, -1], [0, 0, 0], [0, 0, 1], [0, 0, -1]]
+)
+_ORBITS = [5, 5, 5, 6, 7]
+_TURNS = 16
+
+
+def smear(optics: LineOptics, ion: Reference, beam: Moments) -> float:
+    """The largest rms change of a probe's amplitude from turn to turn, over that amplitude. Infinite if one is lost."""
+    centre, steps = beam.mean, np.arange(len(_PROBES))
+    sizes = np.sqrt(np.array(beam.rms[:2]) + (centre[0:4:2] ** 2 + centre[1:4:2] ** 2) / 2)
+    sizes = np.maximum(sizes, max(sizes.max() / 10, 1e-6))
+    normal = np.zeros((6, len(_PROBES)))
+    for mode, stride in enumerate((0.618, 0.414)):
+        amplitude, phase = _PROBES[:, mode] * sizes[mode], 2 * math.pi * stride * steps
+        normal[2 * mode : 2 * mode + 2] = amplitude * np.cos(phase), amplitude * np.sin(phase)
+    normal[5] = centre[5] + _PROBES[:, 2] * beam.rms.sigma_delta
+    probes = ion.particles(**dict(zip(COORDINATES, optics.start.place(normal), strict=True)))
+    with quiet():
+        optics.bare.line.track(probes, num_turns=_TURNS, turn_by_turn_monitor=True)
+    turns = optics.bare.line.record_last_track
+    if (probes.state <= 0).any() or not np.isfinite(probes.x).all():
+        return math.inf
+    path = optics.start.normalise([getattr(turns, name).ravel() for name in COORDINATES]).reshape(6, -1, _TURNS)
+    path = path[:, : len(_ORBITS)] - path[:, _ORBITS]
+    amplitudes = np.hypot(path[0:4:2], path[1:4:2])
+    return float(np.max(amplitudes.std(axis=2) / np.maximum(amplitudes.mean(axis=2), 2 * sizes[:, None])))

@@ -1,0 +1,140 @@
+"""A working line with one map for each stretch of magnets. docs/lattices.md explains it."""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import xtrack as xt
+
+from xcool._warnings import WarnOnce
+from xcool._xsuite.contexts import write_array
+from xcool._xsuite.lines import time_dependent, whole_of
+from xcool.beam_elements.maps import MAX_WAVES, Acceptance, LinearMap, Synchrotron
+from xcool.optics import rf
+from xcool.optics.apertures import amplitude_limits, walls_of
+from xcool.optics.maps import affine_rows, transport
+from xcool.optics.roles import Role
+from xcool.tracking.working_line import WorkingLine
+
+#: From so many turns on, a pass ends at phases that are as good as arbitrary.
+MANY_TURNS = 10
+#: Such a pass turns the modes by these. No resonance up to the fourth order is near, nor one with the next.
+_MIXING_TUNES = np.array([(3**0.5 - 1) / 2, 3 - 8**0.5])
+#: The most synchrotron oscillations in a pass: enough for friction to act on both coordinates.
+_MAX_SYNCHROTRON = 0.1
+#: And in one leapfrog step, which distorts the bucket by 0.3 %.
+_MAX_LEAP = 0.026
+#: The RF may change by this share in a pass that is short of its true synchrotron phase, and still be adiabatic.
+_MAX_RF_CHANGE = 0.1
+
+
+class _Stretch(NamedTuple):
+    start: int
+    stop: int
+    element: LinearMap
+
+
+class MappedLine(WorkingLine):
+    """The last map also makes up the betatron phases of a pass, and `Synchrotron` its synchrotron motion."""
+
+    def plan(self) -> list[Any]:
+        optics, bare, driven = self.optics, self.optics.bare, time_dependent(self.ring.line)
+        self.cavities, self.warn_rf = optics.places_of(Role.RF), WarnOnce()
+        self.driven_rf = bool(driven.intersection(self.cavities))
+        #: Elements whose effect depends on the tunes, which must then stay the true ones.
+        self.tuned = optics.places_of(Role.DRIVEN, Role.COLLECTIVE, Role.UNSCALED, Role.FOREIGN)
+        self.tuned += [i for i in self.cavities if i in driven and isinstance(bare.wholes[i], xt.LineSegmentMap)]
+        # The RF of a `LineSegmentMap` has no place of its own, so `Synchrotron` can do all its turns.
+        merged = not self.driven_rf and all(isinstance(bare.wholes[i], xt.LineSegmentMap) for i in self.cavities)
+        self.real_turns = 0 if self.cavities and merged else 1
+        # A driven magnet moves the orbit, so the limits on amplitudes would not hold.
+        movable = (
+            [] if optics.places_of(Role.DRIVEN) else [i for i in optics.places_of(Role.APERTURE) if i not in driven]
+        )
+        self.walls = {i: walls for i in movable if (walls := walls_of(bare.elements[i])) is not None}
+        gone = {*optics.places_of(Role.MAGNET, Role.DROPPED), *self.walls, *(self.cavities if merged else ())}
+        kept = [i for i in range(len(self.names)) if i not in gone]
+
+        plan: list[Any] = [self.acceptance()] if self.walls else []
+        solenoids = any("Solenoid" in type(whole).__name__ for whole in bare.wholes)
+        for before, stop in itertools.pairwise([-1, *kept, len(self.names)]):
+            if stop == len(self.names) or stop > before + 1 or solenoids:
+                frame, length = bare.frame(stop), bare.advance(before + 1, stop)[3]
+                element = LinearMap(length=length, sets_potential=solenoids, potential=frame.potential.ravel())
+                self.last = _Stretch(before + 1, stop, element)
+                self.set_map(self.last)
+                plan.append(element)
+            plan += self.names[stop : stop + 1]
+        start = optics.start
+        self.synchrotron = Synchrotron(orbit=start.orbit, dispersion=start.dispersion) if self.cavities else None
+        self.strength = 0.0
+        return plan + [self.synchrotron] if self.synchrotron else plan
+
+    def acceptance(self) -> Acceptance:
+        start, frame = self.optics.start, self.optics.bare.frame
+        limits = amplitude_limits((walls, frame(i)) for i, walls in self.walls.items())
+        to_modes = affine_rows(start.to_normal[:4], start.orbit, np.zeros(4))
+        return Acceptance(orbit_delta=start.orbit[5], to_modes=to_modes, limits=limits.ravel())
+
+    def set_map(self, stretch: _Stretch, more_phase: Any = 0.0, more_slip: float = 0.0) -> None:
+        bare = self.optics.bare
+        *phases, slip, _ = bare.advance(stretch.start, stretch.stop)
+        frames = bare.frame(stretch.start), bare.frame(stretch.stop)
+        write_array(
+            stretch.element, "rows", transport(*frames, np.add(phases, more_phase), slip * self.real_turns + more_slip)
+        )
+
+    @property
+    def tunes(self) -> tuple[float, float, float]:
+        qx, qy = self.optics.tunes[:2] if self.tuned else _MIXING_TUNES
+        return qx, qy, 0.0
+
+    def left_out(self, turns_per_pass: float) -> list[str]:
+        return ["chromaticity and nonlinear fields", *super().left_out(turns_per_pass)]
+
+    def set_turns(self, turns: float) -> None:
+        super().set_turns(turns)
+        *tunes, slip, _ = self.optics.bare.advance(0, len(self.names))
+        more_phase = _MIXING_TUNES - tunes if turns >= MANY_TURNS and not self.tuned else 0.0
+        self.set_map(self.last, more_phase, 0.0 if self.synchrotron else slip * (turns - 1))
+        if self.synchrotron:
+            self.set_synchrotron(self.synchrotron)
+
+    def follow_knobs(self) -> None:
+        if self.synchrotron and self.driven_rf:
+            self.set_synchrotron(self.synchrotron)
+
+    def rf_force(self) -> rf.Force:
+        bare, total = self.optics.bare, rf.Force({})
+        for i in self.cavities:
+            element = self.element(i) if self.real_turns else bare.elements[i]
+            whole = whole_of(element, self.line) if self.real_turns else element
+            zeta = bare.twiss.zeta[bare.rows[i]]
+            total = total.plus(rf.force_of(element, whole, self.ring.ion, self.optics.circumference, zeta))
+        if len(total.waves) > MAX_WAVES:
+            raise ValueError(
+                f"the RF has {len(total.waves)} frequencies, and maps take {MAX_WAVES}; use tracking='elements'"
+            )
+        return total
+
+    def set_synchrotron(self, element: Synchrotron) -> None:
+        """Scaling the slip and the voltage by one factor keeps the bucket, and multiplies the tune."""
+        force, turns = self.rf_force(), self.duration / self.ring.revolution_time
+        slip = self.optics.bare.advance(0, len(self.names))[2] + force.slip
+        tune = math.sqrt(abs(slip) * force.steepest()) / (2 * math.pi)
+        factor = min(turns, max(_MAX_SYNCHROTRON / max(tune, 1e-300), 1))
+        if factor < turns and self.strength and abs(force.steepest() / self.strength - 1) > _MAX_RF_CHANGE:
+            self.warn_rf(
+                "the RF changes too fast for so long a pass; unless that is a wanted jump, lower turns_per_pass"
+            )
+        self.strength, more = force.steepest(), max(factor - self.real_turns, 0)
+        element.steps = max(math.ceil(more * tune / _MAX_LEAP), 1) if more else 0
+        each = more / max(element.steps, 1)
+        element.slip, element.stiffness, element.bucket_length = (
+            each * slip,
+            each * force.stiffness,
+            force.bucket_length,
+        )
+        element.num_waves = len(force.waves)
+        write_array(element, "waves", [(each * abs(a), k, np.angle(a) / (2 * math.pi)) for k, a in force.waves.items()])
