@@ -1,6 +1,8 @@
 """Every speed and memory figure beside its peer, for the contexts that are present.
 
-    python benchmarks/run.py [kicks] [tables] [start] [dynamics] [passes] [lattices] [bunches] [scaling] [trajectories] [cuda]
+    python benchmarks/run.py [PART ...]
+
+The parts are kicks, tables, start, dynamics, passes, lattices, bunches, scaling, trajectories and cuda.
 
 The peer that runs here is `xt.ElectronCooler`. JSPEC2's and BETACOOL's times are quoted from runs on another
 machine, where that element took 150 ns; "scaled" multiplies them by its time here over that.

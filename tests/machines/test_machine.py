@@ -172,12 +172,12 @@ def with_files(files, more):
 
 def test_several_files_with_variables_and_a_named_place():
     Path("ring.seq").write_text(SEQUENCE)
-    Path("ring.str").write_text("K.Q = 0.2;\n/* kd = 5; */ scale = 1; ksol = 0;")
+    Path("ring.str").write_text("K.Q = 0.2;\n/* kd = 5; */ scale = 1; ksol = 0.02 / brho;")
     files = ["ring.seq", "ring.str"]
-    with pytest.warns(UserWarning, match="nothing in .* defines kd, so they are 0"):
+    with pytest.warns(UserWarning, match="nothing in .* defines brho, kd, so they are 0"):
         with_files(files, "cooler_at = 1").line()
-    machine = with_files(files, 'cooler_at = "SOL"\nvariables = { KD = 0.25, k.q = 0.15, scale = 2 }')
-    line = machine.replace({"ring.variables.ksol": 0.01}).line()
+    machine = with_files(files, 'cooler_at = "SOL"\nvariables = { brho = 1, KD = 0.25, k.q = 0.15, scale = 2 }')
+    line = machine.replace({"ring.variables.brho": 2}).line()
     assert (line["q"].knl[1], line["d"].knl[1], line["sol"].ks) == (0.3, -0.25, 0.01)
     assert line.get_table()["s", "cooler"] == pytest.approx(2)
     for changes, message in (

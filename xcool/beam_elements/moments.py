@@ -53,16 +53,20 @@ def _run(particles: xt.Particles, name: str, threads: str, frame: Any, output: d
     return context.nparray_from_context_array(result)
 
 
-def _setup(frame: Frame, centre: Any = (0,) * 6) -> list[float]:
-    return [*frame.place(centre), *frame.dispersion, *frame.to_normal[:4, :4].flat]
+def _setup(frame: Frame, period: float, centre: Any = (0,) * 6) -> list[float]:
+    return [*frame.place(centre), *frame.dispersion, *frame.to_normal[:4, :4].flat, period, 1 / period if period else 0]
 
 
-def moments(particles: xt.Particles, frame: Frame, first: int = 0, count: int | None = None) -> Moments:
-    """Over the live particles among `count` from `first` on, by default all."""
+def moments(
+    particles: xt.Particles, frame: Frame, first: int = 0, count: int | None = None, period: float = 0.0
+) -> Moments:
+    """Over the live particles among `count` from `first` on, by default all. zeta is taken modulo any `period`."""
     count = capacity_of(particles) if count is None else count
     workers = GROUPS * min(count // 2048 + 1, 512)
     output = {"sums": (xo.Float64, _SUMS * workers)}
-    sums = _run(particles, "xcool_moments", "workers", _setup(frame), output, first=first, count=count, workers=workers)
+    sums = _run(
+        particles, "xcool_moments", "workers", _setup(frame, period), output, first=first, count=count, workers=workers
+    )
     groups = sums.reshape(-1, GROUPS, _SUMS).sum(axis=0)
     sums = np.vstack([groups.sum(axis=0), groups]).T
     mean, square, cross = np.split(sums[:-1] / np.maximum(sums[-1], 1), [6, 12])
@@ -73,10 +77,10 @@ def moments(particles: xt.Particles, frame: Frame, first: int = 0, count: int | 
     return Moments(int(sums[-1, 0]), mean[:, 0], Sizes(*sizes[:, 0].tolist()), by_group.T)
 
 
-def core_sizes(particles: xt.Particles, frame: Frame, whole: Moments) -> Sizes:
+def core_sizes(particles: xt.Particles, frame: Frame, whole: Moments, period: float = 0.0) -> Sizes:
     """The sizes of the Gaussian beam with the same median actions, and quartiles of zeta and delta."""
     units = np.maximum(whole.rms, 1e-100) * [1e-4, 1e-4, 1e-3, 1e-3]
-    setup = [*_setup(frame, whole.mean), *units]
+    setup = [*_setup(frame, period, whole.mean), *units]
     output = {"counts": (xo.UInt32, 4 * _BINS)}
     counts = _run(particles, "xcool_histograms", "count", setup, output, count=capacity_of(particles))
     below = np.insert(np.cumsum(counts.reshape(4, _BINS), axis=1) / whole.alive, 0, 0, axis=1)

@@ -80,11 +80,15 @@ def _as_in_the_lattice(variables: dict[str, float], known: Any) -> dict[str, flo
 
 
 def _from_madx(text: str, variables: dict[str, float], where: str) -> Any:
-    env = _loaded(where, lambda: xt.load(string=text, format="madx"))
+    """The variables are set before the files, for what those work out at once with `=`, and again after them."""
+    code = _COMMENT.sub("", text)
+    _as_in_the_lattice(variables, set(re.findall(r"[a-z_][\w.$]*", code.lower())))
+    first = "".join(f"{name} = {value!r}; " for name, value in variables.items())
+    env = _loaded(where, lambda: xt.load(string=first + text, format="madx"))
     used = variables_of(env)
-    for name, value in _as_in_the_lattice(variables, used).items():
+    for name, value in variables.items():
         _loaded(where, lambda name=name, value=value: env.vars.update({name: value}))
-    defined = {name.lower() for name in _ASSIGNMENT.findall(_COMMENT.sub("", text))} | set(variables)
+    defined = {name.lower() for name in _ASSIGNMENT.findall(code)} | set(variables)
     missing = sorted(name for name, value in used.items() if value == 0 and name not in defined)
     if missing:
         warnings.warn(

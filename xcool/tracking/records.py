@@ -37,12 +37,12 @@ class BeamLost(ValueError):
 class Gauge:
     """The particles' moments and core sizes, which are measured once until `forget` says that they have moved."""
 
-    def __init__(self, particles: xt.Particles, frame: Frame) -> None:
-        self.particles, self.frame = particles, frame
+    def __init__(self, particles: xt.Particles, frame: Frame, bucket_length: float) -> None:
+        self.particles, self.frame, self.period = particles, frame, bucket_length
 
     @functools.cached_property
     def moments(self) -> Moments:
-        measured = moments(self.particles, self.frame)
+        measured = moments(self.particles, self.frame, period=self.period)
         if measured.alive < 3:
             raise BeamLost(f"{measured.alive} particles are alive, too few for a beam; were the rest lost?")
         if not np.isfinite(measured.rms).all():
@@ -51,7 +51,7 @@ class Gauge:
 
     @functools.cached_property
     def core(self) -> Sizes:
-        return core_sizes(self.particles, self.frame, self.moments)
+        return core_sizes(self.particles, self.frame, self.moments, self.period)
 
     def forget(self) -> None:
         vars(self).pop("moments", None)

@@ -38,7 +38,7 @@ class Run:
         self.ring, self.options = ring, options
         ring.ion.require(Reference.of(particles), "the particles", owner="line")
         self.particles = particles.copy(_context=context)
-        self.gauge = Gauge(self.particles, ring.optics.start)
+        self.gauge = Gauge(self.particles, ring.optics.start, ring.optics.bucket_length)
         self.start = self.gauge.moments
         self.check()
         if ring.optics.places_of(Role.UNSCALED, Role.FOREIGN):

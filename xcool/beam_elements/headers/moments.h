@@ -12,17 +12,19 @@
 // Normal coordinates, as in beam_elements/frame.py. x and px are the first mode's, y and py the second's.
 typedef struct { double x, px, y, py, zeta, delta; } XcoolDeviation;
 
-// `frame` holds the orbit's six coordinates, the four dispersions, and the inverse of the modes' matrix.
-#define XCOOL_FRAME_SIZE 26
+// `frame` holds the orbit's six coordinates, the four dispersions, the inverse of the modes' matrix, and zeta's period
+// with its inverse. Both are 0 if there is none.
+#define XCOOL_FRAME_SIZE 28
 XCOOL_INLINE XcoolDeviation xcool_deviation(ParticlesData particles, int64_t i, GPUGLMEM const double* frame) {
     double const delta = ParticlesData_get_delta(particles, i) - frame[5];
     double const x = ParticlesData_get_x(particles, i) - frame[0] - frame[6] * delta;
     double const px = ParticlesData_get_px(particles, i) - frame[1] - frame[7] * delta;
     double const y = ParticlesData_get_y(particles, i) - frame[2] - frame[8] * delta;
     double const py = ParticlesData_get_py(particles, i) - frame[3] - frame[9] * delta;
+    double const zeta = ParticlesData_get_zeta(particles, i) - frame[4];
 #define XCOOL_ROW(K) (frame[K] * x + frame[K + 1] * px + frame[K + 2] * y + frame[K + 3] * py)
     XcoolDeviation const d = {
-        XCOOL_ROW(10), XCOOL_ROW(14), XCOOL_ROW(18), XCOOL_ROW(22), ParticlesData_get_zeta(particles, i) - frame[4], delta};
+        XCOOL_ROW(10), XCOOL_ROW(14), XCOOL_ROW(18), XCOOL_ROW(22), zeta - frame[26] * xcool_nearest(zeta * frame[27]), delta};
 #undef XCOOL_ROW
     return d;
 }

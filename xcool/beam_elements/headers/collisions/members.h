@@ -7,7 +7,8 @@
 
 // Xsuite's state for room that no particle has used.
 #define XCOOL_NEVER_BORN -999999999
-// Particles change batches in runs of this many, which is one line of the cache.
+// Particles change batches in blocks, which memory serves far faster than single ones. Vector code takes them in runs.
+#define XCOOL_BLOCK_OF_IONS 64
 #define XCOOL_RUN 8
 
 #define XCOOL_ARRAY(NAME) GPUGLMEM double* const NAME = ParticlesData_getp1_##NAME(particles, 0)
@@ -28,19 +29,19 @@ XCOOL_INLINE int64_t xcool_count_batches(XcoolCensus census) {
     return (census.alive + XCOOL_BATCH_AIM - 1) / XCOOL_BATCH_AIM;
 }
 
-// Each batch takes one run from every row of runs, so it samples the beam evenly however the particles are ordered.
+// Each batch takes one block from every row of blocks, so it samples the beam evenly however the particles are ordered.
 // The first row changes from pass to pass, and with it the few particles that fill no cell.
 XCOOL_INLINE void xcool_gather(GPUGLMEM XcoolBatch* batch, ParticlesData particles, XcoolCensus census,
                                uint64_t key, int64_t pass, int64_t number) {
     GPUGLMEM const int64_t* const state = ParticlesData_getp1_state(particles, 0);
-    int64_t const batches = xcool_count_batches(census), rows = (census.extent - 1) / (XCOOL_RUN * batches) + 1;
+    int64_t const batches = xcool_count_batches(census), rows = (census.extent - 1) / (XCOOL_BLOCK_OF_IONS * batches) + 1;
     uint64_t const shuffle = xcool_mix(key + (uint64_t)pass);
     int64_t row = shuffle % (uint64_t)rows;
     int32_t count = 0, present = 0;
     for (int64_t done = 0; done < rows; done++, row = row + 1 < rows ? row + 1 : 0) {
         int64_t const column = number + (int64_t)((xcool_mix(shuffle + row) >> 32) * batches >> 32);
-        int64_t const start = XCOOL_RUN * (row * batches + column - (column < batches ? 0 : batches));
-        int64_t const stop = XCOOL_MIN(start + XCOOL_RUN, census.extent);
+        int64_t const start = XCOOL_BLOCK_OF_IONS * (row * batches + column - (column < batches ? 0 : batches));
+        int64_t const stop = XCOOL_MIN(start + XCOOL_BLOCK_OF_IONS, census.extent);
         for (int64_t i = start; i < stop; i++) {
             if (state[i] <= 0) continue;
             present++;
