@@ -104,7 +104,7 @@ def histories():
         run = xcool.simulate(ring, particles, time=time, progress=False, **options)
         steps = int(2 * time / (run.turns_per_pass.min() * ring.revolution_time))
         ours = run.table.filter(like="core_").rolling(2).mean()[1:].groupby(np.arange(400) // 20).mean()
-        ratio = ours.to_numpy() / core_history(machine, particles, time, min(steps, 60_000), 20)
+        ratio = ours.to_numpy() / core_history(machine, particles, time, min(steps, 30_000), 20)
         print(f"{label}, {current} A: from {ratio.min(axis=0).round(2)} to {ratio.max(axis=0).round(2)}", flush=True)
 
 

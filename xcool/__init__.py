@@ -26,10 +26,11 @@ from xcool.beam_elements.cooling.profiles import (
 from xcool.beam_elements.scattering import Scattering
 from xcool.forces import limits
 from xcool.forces.binary_collision import BinaryCollision
+from xcool.forces.exact.nonlinear import NonlinearCollision
 from xcool.forces.model import ForceModel
 from xcool.forces.parkhomchuk import Parkhomchuk
 from xcool.forces.plasma import ElectronPlasma
-from xcool.forces.trajectories import Trajectories
+from xcool.forces.exact.trajectories import Trajectories
 from xcool.machines.machine import load_machine
 from xcool.machines.scan import scan
 from xcool.optics.optics import Optics
@@ -55,6 +56,7 @@ __all__ = [
     "Histogram",
     "HollowProfile",
     "Maxwellian",
+    "NonlinearCollision",
     "Optics",
     "Parabolic",
     "Parkhomchuk",

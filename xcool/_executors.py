@@ -1,5 +1,6 @@
-"""What counts as an executor."""
+"""What counts as an executor, and how many workers to start."""
 
+import os
 from concurrent.futures import Executor
 from typing import Any
 
@@ -10,3 +11,8 @@ def as_executor(executor: Any) -> Executor:
     if not isinstance(executor, Executor):
         raise TypeError(f"executor must be a concurrent.futures executor or a Dask client, got {executor!r}")
     return executor
+
+
+def usable_cores() -> int:
+    """Those that this process may use, which in a batch job are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

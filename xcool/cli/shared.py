@@ -27,7 +27,7 @@ _SHORTCUTS = {
 
 def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("machine", help="ESR, ESR-fitted, LEIR, ELENA, AD, or a TOML file")
-    parser.add_argument("--model", metavar="NAME", help="binary_collision or parkhomchuk")
+    parser.add_argument("--model", metavar="NAME", help="binary_collision, nonlinear or parkhomchuk")
     parser.add_argument("--current", type=float, metavar="A", help="the electron current")
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="change any key, as in cooler.diffusion=true"

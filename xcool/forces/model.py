@@ -24,6 +24,8 @@ class TablePlan(NamedTuple):
     #: The share of the model's `points_per_decade` that v⊥ needs.
     perp_share: float = 1.0
     uses_interaction_time: bool = True
+    #: Takes (plasma, charge, executor) and does the slow work, after which the grid is quick.
+    prepare: Callable[..., None] | None = None
 
 
 class ForceModel(abc.ABC):
@@ -122,7 +124,7 @@ def beam_arguments(
     )
 
 
-def _graded_nodes(low: float, high: float, scale: float, count: int) -> tuple[Array, Array]:
+def graded_nodes(low: float, high: float, scale: float, count: int) -> tuple[Array, Array]:
     """Gauss-Legendre nodes in asinh(v/scale): even below `scale`, logarithmic above."""
     points, weights = np.polynomial.legendre.leggauss(count)
     start, stop = np.arcsinh(low / scale), np.arcsinh(high / scale)
@@ -133,7 +135,7 @@ def _graded_nodes(low: float, high: float, scale: float, count: int) -> tuple[Ar
 def _rayleigh_nodes(sigma: float, scale: float) -> tuple[Array, Array]:
     if sigma == 0:
         return np.zeros(1), np.ones(1)
-    v, weights = _graded_nodes(0, 6.5 * sigma, scale / 4, 64)
+    v, weights = graded_nodes(0, 6.5 * sigma, scale / 4, 64)
     return v, weights * v / sigma**2 * np.exp(-(v**2) / (2 * sigma**2))
 
 
@@ -141,6 +143,6 @@ def _folded_normal_nodes(mean: float, sigma: float, scale: float) -> tuple[Array
     """Nodes at v ≥ 0 that average an odd function, so that its two halves cancel in the weights."""
     if sigma <= 1e-9 * mean:
         return np.array([mean]), np.ones(1)
-    v, weights = _graded_nodes(max(mean - 6.5 * sigma, 0), mean + 6.5 * sigma, scale, 96)
+    v, weights = graded_nodes(max(mean - 6.5 * sigma, 0), mean + 6.5 * sigma, scale, 96)
     normal = np.exp(-((v - mean) ** 2) / (2 * sigma**2)) / (np.sqrt(2 * np.pi) * sigma)
     return v, -weights * normal * np.expm1(-2 * v * mean / sigma**2)

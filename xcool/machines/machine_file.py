@@ -12,13 +12,14 @@ from xcool._files.text import MEGABYTE, read_text
 from xcool.beam_elements.cooling.profiles import PROFILES, ElectronBunches, RadialProfile
 from xcool.beam_elements.cooling.settings import Settings
 from xcool.forces.binary_collision import BinaryCollision
+from xcool.forces.exact.nonlinear import NonlinearCollision
 from xcool.forces.parkhomchuk import Parkhomchuk
 from xcool.tabulation.betacool import read_betacool
 from xcool.tabulation.force_table import ForceTable
 from xcool.tracking.options import SCATTERINGS, TRACKINGS
 
 VERSION = 2
-MODELS: dict[str, Any] = {"binary_collision": BinaryCollision, "parkhomchuk": Parkhomchuk}
+MODELS: dict[str, Any] = {"binary_collision": BinaryCollision, "nonlinear": NonlinearCollision, "parkhomchuk": Parkhomchuk}
 _FILE_MODELS: dict[str, Any] = {"table": ForceTable.load, "betacool": read_betacool}
 _SMOOTH_RING = ("circumference", "qx", "qy", "betx", "bety")
 

@@ -85,7 +85,9 @@ class ForceTable(ForceModel):
         }
         cells = Cells.covering(options["v_min"], options["v_max"], plasma.v_th_min)
         v_perp, v_long = cells.nodes(options["points_per_decade"], plan.perp_share)
-        if executor is None:
+        if plan.prepare:
+            plan.prepare(plasma, charge, executor)
+        if executor is None or plan.prepare:
             values = plan.friction_grid(plasma, charge, v_perp, v_long, array_library(_context))
         else:
             row = functools.partial(plan.friction_grid, plasma, charge, v_long=v_long)

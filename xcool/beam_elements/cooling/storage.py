@@ -6,6 +6,7 @@ from typing import Any
 from xcool.beam_elements.cooling.profiles import ElectronBunches, profile_from_dict, profile_to_dict
 from xcool.beam_elements.cooling.settings import Settings
 from xcool.beam_elements.reference import Reference
+from xcool.forces.exact.nonlinear import NonlinearCollision
 from xcool.forces.model import ForceModel
 from xcool.tabulation.betacool import BetacoolTable
 from xcool.tabulation.conditions import conditions_from_dict, conditions_to_dict, from_json_number, to_json_number
@@ -37,6 +38,8 @@ def _model_to_dict(model: ForceModel, table: ForceTable | None) -> dict[str, Any
     """Parameters where they can make the table again quickly, and the table itself where not."""
     if type(model) in ANALYTIC:
         return recipe(model)
+    if type(model) is NonlinearCollision:
+        return (recipe(model) or {}) | {"table": data_of(table).to_dict() if table else None}
     if isinstance(model, BetacoolTable):
         return {"name": "BetacoolTable"} | model.to_dict()
     table = model if isinstance(model, ForceTable) else table
@@ -55,6 +58,10 @@ def _model_to_dict(model: ForceModel, table: ForceTable | None) -> dict[str, Any
 def _model_from_dict(content: dict[str, Any]) -> ForceModel:
     if content["name"] == "BetacoolTable":
         return BetacoolTable.from_dict(content)
+    if content["name"] == "NonlinearCollision":
+        options = dict(content)
+        table = options.pop("table", None)
+        return from_recipe(options | {"_stored": table_of(TableData.from_dict(table)) if table else None})
     if content["name"] != "ForceTable":
         return from_recipe(content)
     if "options" in content:

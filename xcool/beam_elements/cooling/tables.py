@@ -7,6 +7,7 @@ import numpy as np
 
 from xcool._xsuite.contexts import array_library
 from xcool.beam_elements.cooling.settings import Settings
+from xcool.forces.exact.nonlinear import NonlinearCollision, stored_table
 from xcool.forces.model import ForceModel
 from xcool.forces.plasma import ElectronPlasma
 from xcool.tabulation.conditions import density_ratio
@@ -30,6 +31,9 @@ def force_table(settings: Settings, context: Any = None) -> ForceTable:
     if type(model) in ANALYTIC:
         context = None if array_library(context) is np else context
         return _analytic_table(model, relevant_plasma(model, plasma), charge, context)
+    stored = stored_table(model) if type(model) is NonlinearCollision else None
+    if stored and (stored.model, stored.plasma, stored.charge) == (model, relevant_plasma(model, plasma), charge):
+        return stored
     return ForceTable(model, plasma, charge)
 
 

@@ -1,6 +1,6 @@
-// Electron trajectories past an ion (Eq. 1), in mirrored pairs. forces/trajectories.py explains the sampling.
-#ifndef XCOOL_TRAJECTORIES_H
-#define XCOOL_TRAJECTORIES_H
+// Electron trajectories past an ion (Eq. 1), in mirrored pairs. flux.py explains the sampling.
+#ifndef XCOOL_FLUX_H
+#define XCOOL_FLUX_H
 
 #include "xcool/_xsuite/common.h"
 

@@ -1,14 +1,7 @@
-"""The force from exact electron trajectories: classical trajectory Monte Carlo.
-
-The flux integral of Eq. 8 is sampled by putting a free electron at a random point near the ion, evenly
-in ln r, and following its whole trajectory. Dividing by the sampling density, integrated along the free
-flight, weights the impact parameters; it also finds the rare close passes of a gyrating electron.
-
-Each trajectory has a mirror image, (−x, y, −z) with time reversed, which gyrates the same way and gives the
-opposite first-order momentum. In their sum only the higher orders remain.
-"""
+"""The force from exact electron trajectories: classical trajectory Monte Carlo."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -18,11 +11,13 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from tqdm.auto import tqdm
 
-from xcool._checks import Array, check_field, check_optional, whole
+from xcool._checks import Array, check_field, check_optional, flag, whole
 from xcool._sobol import sobol_engines, unit_points
 from xcool._warnings import warn
 from xcool._xsuite.contexts import or_default
 from xcool._xsuite.kernel_cache import kernel
+from xcool.forces.exact.flux import Flux, follow_pairs
+from xcool.forces.exact.transit import Transit, check_transit
 from xcool.forces.model import TablePlan, beam_arguments, ion_arguments
 from xcool.forces.plasma import COUPLING, ELECTRON_MASS, ElectronPlasma
 from xcool.forces.potential import ScreenedModel
@@ -31,8 +26,8 @@ from xcool.forces.potential import ScreenedModel
 _REPLICATES = 16
 #: Pairs of each replicate in one kernel call. Small on a CPU, so that Ctrl-C is heard.
 _BATCH_CPU, _BATCH_GPU = 32, 2048
-_REACH = 10.0
-_STEP = 0.2
+#: The same for transits, which are short, and the step at which their force is within 0.5 % of converged.
+_BATCH_TRANSITS, _TRANSIT_STEP = 1024, 0.25
 
 
 class TrajectoryForce(NamedTuple):
@@ -44,10 +39,20 @@ class TrajectoryForce(NamedTuple):
     error_long: Array
     num_trajectories: Array
     #: Those still trapped after `max_steps` count with the momentum given so far. Pairs that are too slow to
-    #: pass at all, or that keep losing their energy to the integrator, count as zero.
+    #: pass at all, or that keep losing their energy to the integrator, count as zero, as do unfinished transits.
     num_unfinished: Array
     #: The largest change of a trajectory's energy in the ion's frame, over its kinetic energy. At most 1e-3.
+    #: It is NaN with `finite_time`, where no trajectory ends outside the potential.
     energy_error: Array
+
+
+class _Batch(NamedTuple):
+    """The forces summed over `size` trajectories of each replicate."""
+
+    sums: Array
+    size: int
+    unfinished: float
+    energy_error: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +64,9 @@ class Trajectories(ScreenedModel):
 
     Parameters
     ----------
+    finite_time
+        Start the electrons evenly spread, and let them act for the plasma's `interaction_time`, as in a real
+        cooler. This is also far quicker. Otherwise each collision runs to its end, as in the paper.
     num_trajectories
         The budget for each force, rounded up to a multiple of 1024.
     accuracy
@@ -70,6 +78,7 @@ class Trajectories(ScreenedModel):
     """
 
     softening_coefficient: float = 0.0
+    finite_time: bool = False
     num_trajectories: int = 65_536
     accuracy: float | None = None
     max_steps: int = 200_000
@@ -84,6 +93,7 @@ class Trajectories(ScreenedModel):
         check_optional(self, "accuracy", above=0, at_most=1)
         check_field(self, "max_steps", whole, at_least=1)
         check_field(self, "seed", whole)
+        check_field(self, "finite_time", flag)
         or_default(self._context)
 
     def force(self, plasma: ElectronPlasma, charge: float, v_perp: Any, v_long: Any) -> tuple[Array, Array]:
@@ -104,9 +114,11 @@ class Trajectories(ScreenedModel):
 
     def _table_plan(self, plasma: ElectronPlasma) -> TablePlan:
         fastest = 8 * max(plasma.v_th_perp, plasma.v_th_long)
-        return TablePlan(plasma.v_th_min / 2, fastest, self._friction_grid, uses_interaction_time=False)
+        return TablePlan(plasma.v_th_min / 2, fastest, self._friction_grid, uses_interaction_time=self.finite_time)
 
     def _estimate(self, plasma: ElectronPlasma, charge: float, *velocities: Array) -> TrajectoryForce:
+        if self.finite_time:
+            check_transit(plasma, "Trajectories(finite_time=True)")
         shape = velocities[0].shape
         values = np.empty((len(TrajectoryForce._fields), *shape))
         total = math.prod(shape) * self.num_trajectories
@@ -125,112 +137,52 @@ class Trajectories(ScreenedModel):
             )
         return result
 
-    def _one(
-        self,
-        plasma: ElectronPlasma,
-        charge: float,
-        bar: tqdm,
-        v_perp: float,
-        v_long: float,
-        sigma_perp: float,
-        sigma_long: float,
-    ) -> tuple[float, ...]:
-        context = or_default(self._context)
-        scene = _Scene.of(self, plasma, charge, v_perp, v_long, sigma_perp, sigma_long)
-        engines = sobol_engines(8, self.seed, _REPLICATES)
-        budget = _BATCH_CPU * math.ceil(self.num_trajectories / (2 * _REPLICATES * _BATCH_CPU))
+    def _one(self, plasma: ElectronPlasma, charge: float, bar: tqdm, *velocities: float) -> tuple[float, ...]:
+        v_perp, v_long, sigma_perp, _ = velocities
+        screening, softening = self.lengths(plasma, charge, math.sqrt(v_perp**2 + 2 * sigma_perp**2), v_long)
+        scene = plasma, charge, (float(screening), float(softening)), *velocities
+        batches = self._transits(Transit(*scene)) if self.finite_time else self._passes(Flux.of(*scene))
         sums, done, unfinished, energy_error = np.zeros((2, _REPLICATES)), 0, 0.0, 0.0
-        while done < budget:
-            count = _BATCH_CPU
-            if not isinstance(context, xo.ContextCpu):
-                count = min(max(done, _BATCH_CPU), _BATCH_GPU, budget - done)
-            samples, cosine = scene.sample(np.concatenate([unit_points(engine, count) for engine in engines]))
-            results = _follow(context, scene.setup, samples, self.max_steps)
-            sums += np.array([results[0] * cosine, results[1]]).reshape(2, _REPLICATES, count).sum(axis=2)
-            done, unfinished = done + count, unfinished + results[2].sum()
-            energy_error = max(energy_error, results[3].max())
-            bar.update(2 * _REPLICATES * count)
+        for batch in batches:
+            sums, done, unfinished = sums + batch.sums, done + batch.size, unfinished + batch.unfinished
+            energy_error = np.maximum(energy_error, batch.energy_error)
+            bar.update(_REPLICATES * batch.size)
             # By symmetry there is no force along an axis on which the ion does not move.
-            forces = scene.scale * sums / done * np.abs(np.sign([[v_perp], [v_long]]))
+            forces = sums / done * np.abs(np.sign([[v_perp], [v_long]]))
             estimate = (*forces.mean(axis=1), *forces.std(axis=1, ddof=1) / math.sqrt(_REPLICATES))
             # Sobol points are balanced at powers of two, and few points understate their error.
-            if self.accuracy and done >= 256 and done.bit_count() == 1 and _relative_error(*estimate) <= self.accuracy:
+            if self.accuracy and done >= 512 and done.bit_count() == 1 and _relative_error(*estimate) <= self.accuracy:
                 break
-        return (*estimate, 2 * _REPLICATES * done, unfinished, energy_error)
+        return (*estimate, _REPLICATES * done, unfinished, energy_error)
+
+    def _points(self, dimensions: int, each: int, largest_on_cpu: int) -> Iterator[Array]:
+        """The budget in growing batches, where a point stands for `each` trajectories."""
+        engines, least = sobol_engines(dimensions, self.seed, _REPLICATES), 2 * _BATCH_CPU // each
+        largest = largest_on_cpu if isinstance(or_default(self._context), xo.ContextCpu) else _BATCH_GPU
+        budget, done = least * math.ceil(self.num_trajectories / (each * _REPLICATES * least)), 0
+        while done < budget:
+            count = min(max(done, least), largest, budget - done)
+            yield np.concatenate([unit_points(engine, count) for engine in engines])
+            done += count
+
+    def _passes(self, flux: Flux) -> Iterator[_Batch]:
+        for points in self._points(8, 2, _BATCH_CPU):
+            samples, cosine = flux.sample(points)
+            results = follow_pairs(or_default(self._context), flux.setup, samples, self.max_steps)
+            sums = 2 * flux.scale * _by_replicate(np.array([results[0] * cosine, results[1]]))
+            yield _Batch(sums, 2 * len(points) // _REPLICATES, results[2].sum(), results[3].max())
+
+    def _transits(self, transit: Transit) -> Iterator[_Batch]:
+        for points in self._points(transit.dimensions, 1, _BATCH_TRANSITS):
+            outcome = transit.follow(points, _TRANSIT_STEP, self.max_steps, or_default(self._context))
+            yield _Batch(_by_replicate(outcome.forces), len(points) // _REPLICATES, outcome.unfinished.sum(), math.nan)
+
+
+def _by_replicate(forces: Array) -> Array:
+    return forces.reshape(2, _REPLICATES, -1).sum(axis=2)
 
 
 def _relative_error(f_perp: Any, f_long: Any, error_perp: Any, error_long: Any) -> Any:
     return np.hypot(error_perp, error_long) / np.maximum(np.hypot(f_perp, f_long), 1e-300)
 
 
-class _Scene(NamedTuple):
-    """What is drawn from, for one ion velocity."""
-
-    setup: Array
-    #: Turns the kernel's momentum over dwell into eV/m.
-    scale: float
-    inner_cubed: float
-    outer_cubed: float
-    thermal: Array
-    v_perp: float
-    blur: float
-
-    @classmethod
-    def of(
-        cls,
-        model: Trajectories,
-        plasma: ElectronPlasma,
-        charge: float,
-        v_perp: float,
-        v_long: float,
-        sigma_perp: float,
-        sigma_long: float,
-    ) -> "_Scene":
-        across = math.sqrt(v_perp**2 + 2 * sigma_perp**2)
-        screening, softening = map(float, model.lengths(plasma, charge, across, v_long))
-        frozen_in = math.isinf(plasma.magnetic_field)
-        s_perp = 0.0 if frozen_in else plasma.v_th_perp
-        thermal = np.array([s_perp, s_perp, math.hypot(plasma.v_th_long, sigma_long)])
-        closest = abs(charge) * COUPLING / (across**2 + v_long**2 + thermal @ thermal)
-        # Each factor of distance between these two adds about as much to the force.
-        inner = 0.5 * min(screening, max(softening, closest))
-        outer = screening * (1.2 + math.log1p(closest / screening))
-        omega = -1.0 if frozen_in else plasma.cyclotron_frequency
-        reach = screening * (_REACH + math.log1p(closest / screening))
-        setup = np.array([charge * COUPLING, screening, softening, reach, omega, _STEP, inner**3, outer**3, v_long])
-        volume = 4 * math.pi * math.log(outer / inner) / (outer**3 - inner**3)
-        blur = math.hypot(plasma.field_error_velocity, sigma_perp)
-        return cls(setup, ELECTRON_MASS * plasma.density * volume, inner**3, outer**3, thermal, v_perp, blur)
-
-    def sample(self, points: Array) -> tuple[Array, Array]:
-        """The kernel's samples, and the cosine between each one's v⊥ and the ion's mean v⊥."""
-        ratio = self.inner_cubed / self.outer_cubed
-        share = ratio ** (1 - points[:, 0])
-        radius = np.cbrt(self.outer_cubed * (share - ratio) / (1 - share))
-        height, azimuth = 2 * points[:, 1] - 1, np.pi * (2 * points[:, 2])
-        flat = radius * np.sqrt(1 - height**2)
-        normal = ndtri(points[:, 3:])
-        velocity = normal[:, 2::-1] * self.thermal
-        ion_x = self.v_perp + self.blur * normal[:, 3]
-        speed = np.hypot(ion_x, self.blur * normal[:, 4])
-        samples = np.column_stack([flat * np.cos(azimuth), flat * np.sin(azimuth), radius * height, velocity, speed])
-        return samples, ion_x / np.maximum(speed, 1e-300)
-
-
-def _follow(context: Any, setup: Array, samples: Array, max_steps: int) -> Array:
-    args = [
-        xo.Arg(xo.Int64, name="num_pairs"),
-        xo.Arg(xo.Int64, name="max_steps"),
-        xo.Arg(xo.Float64, pointer=True, const=True, name="setup"),
-        xo.Arg(xo.Float64, pointer=True, const=True, name="samples"),
-        xo.Arg(xo.Float64, pointer=True, name="results"),
-    ]
-    results = context.zeros(4 * len(samples), dtype=np.float64)
-    kernel(context, "xcool_trajectories", "forces/trajectories.h", args, "num_pairs")(
-        num_pairs=len(samples),
-        max_steps=max_steps,
-        setup=context.nparray_to_context_array(setup),
-        samples=context.nparray_to_context_array(samples.ravel()),
-        results=results,
-    )
-    return context.nparray_from_context_array(results).reshape(-1, 4).T

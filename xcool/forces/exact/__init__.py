@@ -1,0 +1,1 @@
+"""The force beyond second order, from exact electron trajectories."""

@@ -1,0 +1,142 @@
+"""From a survey to its correction: in memory, from the disk cache, or by following the trajectories.
+
+Each finished part is a file in the survey's folder, so an interrupted build goes on where it stopped, and processes
+that build the same survey at once share their work.
+"""
+
+import contextlib
+import functools
+import hashlib
+import threading
+import warnings
+import zipfile
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from xcool._checks import Array
+from xcool._executors import as_executor, usable_cores
+from xcool._files.writing import replacing
+from xcool._warnings import warn
+from xcool._xsuite.contexts import is_serial, or_default
+from xcool._xsuite.kernel_cache import cache_folder
+from xcool.forces.exact.smoothing import Correction
+from xcool.forces.exact.survey import NUM_PARTS, Survey
+
+#: What a step and a trajectory's sampling take on one core with AVX2, in s.
+_STEP_TIME, _SAMPLE_TIME = 3e-8, 1.2e-6
+#: Electrons that start deep in a heavy ion's well give nearly no force, and are given up after so many steps.
+_FEWEST_STEPS = 8192
+_MOST_UNFINISHED = 2e-3
+_SOURCES = ("transit.h", "transit.py", "survey.py", "smoothing.py")
+_FITTED = ("nodes", "size", "parameters", "weights", "noise")
+
+_known: dict[Survey, Correction] = {}
+_lock = threading.Lock()
+
+
+def correction_of(survey: Survey, max_build_time: float, context: Any = None, executor: Any = None) -> Correction:
+    with _lock:
+        if survey not in _known:
+            path = folder_of(survey) / "correction.npz"
+            arrays = _load(path, (*_FITTED, "unfinished")) or _build(survey, max_build_time, context, executor)
+            _known[survey] = Correction(survey, *(arrays[name] for name in _FITTED))
+            if arrays["unfinished"] > _MOST_UNFINISHED:
+                warn(f"{arrays['unfinished']:.1%} of the electrons stayed bound to the ion, and count as no force")
+        return _known[survey]
+
+
+def forget() -> None:
+    """Drop what is in memory, as a new process would."""
+    _known.clear()
+
+
+def folder_of(survey: Survey) -> Path:
+    return cache_folder() / "forces" / hashlib.sha256(repr(survey).encode() + _code()).hexdigest()[:32]
+
+
+@functools.cache
+def _code() -> bytes:
+    return b"".join(Path(__file__).with_name(name).read_bytes() for name in _SOURCES)
+
+
+def _build(survey: Survey, max_build_time: float, context: Any, executor: Any) -> dict[str, Array]:
+    max_steps, folder = _plan(survey, max_build_time, or_default(context)), folder_of(survey)
+    paths = [folder / f"part_{index}.npz" for index in range(NUM_PARTS)]
+    parts = {index: found["rows"] for index, path in enumerate(paths) if (found := _load(path, ("rows",)))}
+    with contextlib.ExitStack() as stack:
+        pool = _threads(stack, context) if executor is None else as_executor(executor)
+        bar = tqdm(desc="Exact force (once)", total=NUM_PARTS, initial=len(parts), delay=2, leave=False)
+        stack.enter_context(bar)
+        # An executor's workers have contexts of their own.
+        work = functools.partial(_part, survey, max_steps, context if executor is None else None)
+        futures = {pool.submit(work, index, path): index for index, path in enumerate(paths) if index not in parts}
+        for future in futures:
+            stack.callback(future.cancel)
+        for future in as_completed(futures):
+            index = futures[future]
+            parts[index] = future.result()
+            _store(paths[index], {"rows": parts[index]})
+            bar.update()
+    rows = np.hstack([parts[index] for index in range(NUM_PARTS)])
+    correction = Correction.fit(survey, np.hstack(list(survey.nodes())), rows[:2], rows[2:4], rows[5:])
+    arrays = {name: getattr(correction, name) for name in _FITTED} | {"unfinished": np.asarray(rows[4].mean())}
+    if _store(folder / "correction.npz", arrays):
+        for path in paths:
+            path.unlink(missing_ok=True)
+    return arrays
+
+
+def _threads(stack: contextlib.ExitStack, context: Any) -> Executor:
+    """Other contexts than the serial one fill their hardware themselves."""
+    return stack.enter_context(ThreadPoolExecutor(usable_cores() if is_serial(or_default(context)) else 1))
+
+
+def _part(survey: Survey, max_steps: int, context: Any, index: int, path: Path) -> Array:
+    found = _load(path, ("rows",))
+    return found["rows"] if found else np.vstack([survey.part(index, max_steps, context), survey.second_order(index)])
+
+
+def _plan(survey: Survey, max_build_time: float, context: Any) -> int:
+    """Refuse a build that would take too long. Returns the steps after which a trajectory is given up."""
+    steps = survey.pilot(context)
+    max_steps = int(max(_FEWEST_STEPS, 8 * np.quantile(steps, 0.98)))
+    mean = np.minimum(steps, max_steps).mean()
+    seconds = survey.num_trajectories * (_SAMPLE_TIME + _STEP_TIME * mean)
+    if seconds > max_build_time:
+        gyrations = survey.plasma(0.5).cyclotron_frequency * survey.interaction_time / (2 * np.pi)
+        raise ValueError(
+            f"NonlinearCollision would take about {seconds / 3600:.2g} hours on one core ({seconds:.0f} s): "
+            f"each of its {survey.num_trajectories:.3g} trajectories takes {mean:.0f} steps, where 100 are usual, "
+            f"in an interaction_time of {survey.interaction_time:g} s with {gyrations:.2g} gyrations. "
+            f"Check that time, lower num_trajectories, or raise max_build_time from {max_build_time:g} s"
+        )
+    return max_steps
+
+
+def _load(path: Path, names: tuple[str, ...]) -> dict[str, Array] | None:
+    """None if the file is missing or damaged, which its checksums show."""
+    try:
+        with np.load(path, allow_pickle=False) as content:
+            return {name: content[name] for name in names}
+    except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
+        return None
+
+
+def _store(path: Path, arrays: dict[str, Any]) -> bool:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path, overwrite=True) as scratch:
+            np.savez(scratch, **arrays)
+    except OSError as error:
+        if path.name == "correction.npz":
+            warnings.warn(
+                f"cannot keep the exact force in {path.parent} ({error}), so the next run builds it again; "
+                "set XCOOL_CACHE_DIR to a folder that can be written",
+                stacklevel=1,
+            )
+        return False
+    return True

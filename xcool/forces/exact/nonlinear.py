@@ -1,0 +1,111 @@
+"""The exact force during a transit, as a smooth model."""
+
+import functools
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xcool._checks import Array, check_field, whole
+from xcool._xsuite.contexts import or_default
+from xcool.forces.exact.building import correction_of
+from xcool.forces.exact.smoothing import Correction, Grid
+from xcool.forces.exact.surface import Surface, axes_of
+from xcool.forces.exact.survey import SecondOrder, Survey, backbone_plasma
+from xcool.forces.exact.transit import check_transit
+from xcool.forces.model import ForceModel, TablePlan, check_conditions, ion_arguments, table_plan
+from xcool.forces.plasma import ElectronPlasma
+
+#: What the trajectories' step and reach add to the error, as a share of each component.
+_SYSTEMATIC = 0.015
+
+
+@dataclass(frozen=True, kw_only=True)
+class NonlinearCollision(ForceModel):
+    """The force from exact electron trajectories over the real time in the cooler, for any speed and either sign.
+
+    It is finite-time second order plus a smooth correction, which is fitted to trajectories at scattered velocities
+    and densities. They are followed at the first use, in about 20 s of one core, and kept in the disk cache. They
+    serve any field error and a wide band of densities. Another ion, time, field or temperature needs its own.
+
+    Parameters
+    ----------
+    num_trajectories
+        For the whole model. Four times as many halve `error`.
+    seed, _context
+        For the trajectories. The serial CPU context uses all the cores that the process may use.
+    max_build_time
+        A build that would take more seconds than this on one core is refused.
+    """
+
+    num_trajectories: int = 2**22
+    seed: int = 0
+    max_build_time: float = 1800.0
+    _context: Any = field(default=None, compare=False, repr=False)
+    #: The table that came with a stored line.
+    _stored: Any = field(default=None, compare=False, repr=False)
+
+    includes_field_errors = True
+    points_per_decade = 16
+
+    def __post_init__(self) -> None:
+        check_field(self, "num_trajectories", whole, at_least=2**18, at_most=2**40)
+        check_field(self, "seed", whole, at_most=2**32)
+        check_field(self, "max_build_time", above=0, at_most=1e12)
+        or_default(self._context)
+
+    def force(self, plasma: ElectronPlasma, charge: float, v_perp: Any, v_long: Any) -> tuple[Array, Array]:
+        """Return (F⊥, F∥) in eV/m."""
+        across, along = ion_arguments(plasma, charge, v_perp, v_long)
+        friction = _friction(self._correction(plasma, charge), plasma, charge)(across, along)
+        return friction[0] * across, friction[1] * along
+
+    def error(self, plasma: ElectronPlasma, charge: float, v_perp: ArrayLike, v_long: ArrayLike) -> tuple[Array, Array]:
+        """Return the standard errors of `force` against endless trajectories. They leave out the screening rule's."""
+        across, along = ion_arguments(plasma, charge, v_perp, v_long)
+        errors = _errors(self._correction(plasma, charge), plasma, charge)(across, along) * [across, along]
+        total = np.hypot(errors, _SYSTEMATIC * np.array(self.force(plasma, charge, across, along)))
+        return total[0], total[1]
+
+    def screening(self, plasma: ElectronPlasma, charge: float, v_long: ArrayLike) -> Array:
+        """Return the screening length in m: λ² = λ_B² + (3|Z|/n)^⅔, where λ_B is `BinaryCollision`'s."""
+        return SecondOrder().lengths(plasma, charge, 0.0, v_long)[0]
+
+    def build(self, plasma: ElectronPlasma, charge: float, executor: Any = None) -> None:
+        """Follow the trajectories now, on a `concurrent.futures` executor or a Dask client if one is given."""
+        self._correction(plasma, charge, executor)
+
+    def _correction(self, plasma: ElectronPlasma, charge: float, executor: Any = None) -> Correction:
+        check_conditions(plasma, charge)
+        check_transit(plasma, "NonlinearCollision")
+        survey = Survey.of(plasma, charge, self.num_trajectories, self.seed)
+        return correction_of(survey, self.max_build_time, self._context, executor)
+
+    def _table_plan(self, plasma: ElectronPlasma) -> TablePlan:
+        return super()._table_plan(plasma)._replace(prepare=self.build)
+
+
+def stored_table(model: NonlinearCollision) -> Any:
+    return model._stored
+
+
+@functools.lru_cache(maxsize=16)
+def _grid(survey: Survey, plasma: ElectronPlasma, charge: float) -> Grid:
+    v_perp, v_long = (axis.velocities for axis in axes_of(plasma))
+    blurred = backbone_plasma(plasma, charge)
+    second_order = table_plan(SecondOrder(), blurred).friction_grid(blurred, charge, v_perp, v_long)
+    return Grid(v_perp, v_long, survey.place(plasma), second_order / plasma.density)
+
+
+@functools.lru_cache(maxsize=32)
+def _friction(correction: Correction, plasma: ElectronPlasma, charge: float) -> Surface:
+    grid = _grid(correction.survey, replace(plasma, field_error_velocity=0.0), charge)
+    return Surface(plasma, plasma.density * (grid.second_order + correction.values(grid)))
+
+
+@functools.lru_cache(maxsize=8)
+def _errors(correction: Correction, plasma: ElectronPlasma, charge: float) -> Surface:
+    """Folding errors as forces takes them as fully correlated, which errs on the safe side."""
+    grid = _grid(correction.survey, replace(plasma, field_error_velocity=0.0), charge)
+    return Surface(plasma, plasma.density * correction.errors(grid))
