@@ -2,7 +2,7 @@
 
     python benchmarks/run.py [PART ...]
 
-The parts are kicks, tables, start, dynamics, passes, lattices, bunches, scaling, trajectories and cuda.
+The parts are kicks, tables, start, dynamics, passes, lattices, bunches, scaling, trajectories, exact and cuda.
 
 The peer that runs here is `xt.ElectronCooler`. JSPEC2's and BETACOOL's times are quoted from runs on another
 machine, where that element took 150 ns; "scaled" multiplies them by its time here over that.
@@ -18,6 +18,7 @@ import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -145,6 +146,24 @@ def trajectories():
         )
 
 
+def child_exact(name):
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    machine = xcool.load_machine(name)
+    xcool.Trajectories(finite_time=True, num_trajectories=1).force(ESR.cooler().plasma, 1, 1e5, 1e5)
+    return extra_memory(lambda: timed(lambda: machine.cooler(model=xcool.NonlinearCollision())))
+
+
+def exact():
+    """The first build is in an empty cache, on one core."""
+    with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, XCOOL_CACHE_DIR=cache):
+        for name in ("ESR", "AD", "ELENA", "LEIR"):
+            (first, memory), (again, _) = (in_new_process(child_exact, name) for _ in range(2))
+            show(f"exact force for {name}", f"{first:.0f} s", f"+{memory:.0f} MB; from the cache {again:.2f} s")
+        times = kick_times({"exact": (ESR.cooler(model=xcool.NonlinearCollision()), 200), "usual": (ESR.cooler(), 200)})
+    show("its kick", f"{times['exact']:.0f} ns", f"{times['exact'] / times['usual']:.2f} of the usual table's")
+
+
 def cuda():
     sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
     import cuda_on_host
@@ -168,7 +187,7 @@ def cuda():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xcool.AccuracyWarning)
-    every = (kicks, tables, start, dynamics, passes, lattices, bunches, scaling, trajectories, cuda)
+    every = (kicks, tables, start, dynamics, passes, lattices, bunches, scaling, trajectories, exact, cuda)
     parts = {part.__name__: part for part in every}
     print(f"{platform.platform()}, {os.cpu_count()} cores, xtrack {xt.__version__}")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):  # Xsuite compiles the peer here

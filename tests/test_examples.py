@@ -73,9 +73,14 @@ def esr_equilibria(e):
     assert 0.15 < e.slopes[0] < 0.3 and len(e.ax.lines) == 8
 
 
+def models_against_data(e):
+    misfits = e.misfits.loc["Novosibirsk", "H-"]
+    assert misfits["exact"] < 0.25 and misfits["second order"] == pytest.approx(1.08, abs=0.02)
+
+
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
 def test_example(path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [str(path)])
+    monkeypatch.setattr(sys, "argv", [str(path), *["H-"] * path.stem.endswith("against_data")])
     variables = runpy.run_path(str(path), run_name="__main__")
     globals()[path.stem[3:]](types.SimpleNamespace(**variables))
     plt.close("all")

@@ -10,7 +10,7 @@ from xcool._xsuite.contexts import get_context
 from xcool._xsuite.registration import register as _register
 from xcool.analysis.distributions import Histogram, Maxwellian, Parabolic
 from xcool.analysis.fit import fit_force
-from xcool.analysis.measurements import esr_equilibria, esr_forces, read_forces
+from xcool.analysis.measurements import esr_equilibria, esr_forces, published_forces, read_forces
 from xcool.analysis.tracked import share_outside_validity, tracked_force
 from xcool.beam_elements import maps as _maps
 from xcool.beam_elements.collider import InlineCollisions as _InlineCollisions
@@ -27,10 +27,10 @@ from xcool.beam_elements.scattering import Scattering
 from xcool.forces import limits
 from xcool.forces.binary_collision import BinaryCollision
 from xcool.forces.exact.nonlinear import NonlinearCollision
+from xcool.forces.exact.trajectories import Trajectories
 from xcool.forces.model import ForceModel
 from xcool.forces.parkhomchuk import Parkhomchuk
 from xcool.forces.plasma import ElectronPlasma
-from xcool.forces.exact.trajectories import Trajectories
 from xcool.machines.machine import load_machine
 from xcool.machines.scan import scan
 from xcool.optics.optics import Optics
@@ -73,6 +73,7 @@ __all__ = [
     "get_context",
     "limits",
     "load_machine",
+    "published_forces",
     "read_betacool",
     "read_forces",
     "scan",

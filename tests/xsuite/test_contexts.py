@@ -131,15 +131,23 @@ def test_trajectories(context, transfers):
     )
 
 
+def test_transits(context, transfers):
+    """They are in single precision, so a close collision rounds differently on each context."""
+    model = xcool.Trajectories(finite_time=True, screening_length=2e-4, num_trajectories=1)
+    arguments = replace(ESR_PLASMA, interaction_time=1e-8), -1, 1e4, 1e4
+    assert miss(replace(model, _context=context).force(*arguments), model.force(*arguments)) < 1e-3
+
+
 @pytest.mark.skipif(not find_nvrtc(), reason="needs NVRTC")
 def test_nvrtc_compiles_every_kernel():
     ring = xcool.Ring(xcool.load_machine("ESR").line())
     if not any("track_line" in source for source, _ in HOST_CUDA.built):  # when this test runs alone
         particles = ring.particles(1e-6, 1e-6, 1e-4, num_particles=64)
         xcool.simulate(ring, particles, time=1e-6, num_ions=1, _context=HOST_CUDA)
-    xcool.Trajectories(num_trajectories=1, _context=HOST_CUDA).force(
-        replace(ESR_PLASMA, magnetic_field=np.inf), 1, 1e5, 1e5
-    )
+    for finite_time in (False, True):
+        xcool.Trajectories(finite_time=finite_time, num_trajectories=1, _context=HOST_CUDA).force(
+            replace(ESR_PLASMA, magnetic_field=np.inf, interaction_time=1e-9), 1, 1e5, 1e5
+        )
     usage = {name: used for built in HOST_CUDA.built for name, used in compile_with_nvrtc(*built).items()}
     assert "track_line" in usage
     for name in (
@@ -149,6 +157,7 @@ def test_nvrtc_compiles_every_kernel():
         "xcool_moments",
         "xcool_histograms",
         "xcool_trajectories",
+        "xcool_transits",
     ):
         assert usage[name][2] == 0, f"{name} spills"
 

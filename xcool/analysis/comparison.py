@@ -16,19 +16,23 @@ from xcool.beam_elements.cooler import Cooler, settings_of
 from xcool.beam_elements.cooling.profiles import UniformProfile
 from xcool.beam_elements.reference import Reference
 from xcool.forces.binary_collision import BinaryCollision
+from xcool.forces.exact.nonlinear import NonlinearCollision
 from xcool.forces.parkhomchuk import Parkhomchuk
 
 _CURVE_POINTS, _TRACKED_EVERY = 43, 6
+_PAPER = "Eq. 54"
 
 
 @dataclass(frozen=True)
 class Comparison:
-    #: For each ion and velocity: `theory` (Eq. 54), `parkhomchuk`, and at some `tracked` and `tracked_error`.
+    #: For each ion and velocity: `theory`, `parkhomchuk`, and at some `tracked` and `tracked_error`.
     curves: pd.DataFrame
     #: By a description of what was fitted. Empty without measurements.
     fits: dict[str, ForceFit]
     #: The measured points, with the plotted theory in `fitted`.
     measured: pd.DataFrame | None
+    #: What `theory` is.
+    name: str
 
     @property
     def misfits(self) -> pd.DataFrame:
@@ -50,8 +54,8 @@ class Comparison:
                 top.plot(points.v_long, -points.f_long, ".", color=color)
                 bottom.plot(points.v_long, points.f_long / points.fitted, ".", color=color)
         fitted = self.measured is not None
-        top.plot([], "k-", label="Eq. 54 (a18a)" + fitted * r", $\sigma_\perp$ fitted")
-        top.plot([], "ks", mfc="none", label="tracked, the beam's lengths")
+        top.plot([], "k-", label=self.name + " (a18a)" * (self.name == _PAPER) + fitted * r", $\sigma_\perp$ fitted")
+        top.plot([], "ks", mfc="none", label="tracked" + ", the beam's lengths" * (self.name == _PAPER))
         top.plot([], "k:", label="Parkhomchuk" + fitted * r", $v_\mathrm{eff}$ fitted")
         if fitted:
             top.plot([], "k.", label="measured")
@@ -59,7 +63,7 @@ class Comparison:
         top.legend(ncols=2, loc="lower left", fontsize="small")
         bottom.axhline(1, color="k", lw=0.8)
         bottom.set(
-            yscale="log", xlabel=r"Mean velocity $v_\parallel$ in the beam frame [m/s]", ylabel="Ratio to Eq. 54"
+            yscale="log", xlabel=r"Mean velocity $v_\parallel$ in the beam frame [m/s]", ylabel=f"Ratio to {self.name}"
         )
         return figure
 
@@ -74,7 +78,8 @@ def compare(
 ) -> Comparison:
     """Without measurements, the curves are for the cooler's own ion, and nothing is fitted."""
     plasma, ion = cooler.plasma, settings_of(cooler).particle_ref
-    model = cooler.model if isinstance(cooler.model, BinaryCollision) else BinaryCollision()
+    model = cooler.model if isinstance(cooler.model, BinaryCollision | NonlinearCollision) else BinaryCollision()
+    title, lengths = (_PAPER, "beam") if isinstance(model, BinaryCollision) else ("Exact force", "ion")
     fits, points = {}, None
     if measured is None:
         ions = [(label, ion.q0, sigma_perp, Parkhomchuk(), sigma_perp)]
@@ -84,14 +89,14 @@ def compare(
         theory = fit_force(measured, plasma, "sigma_perp", model=model, sigma_perp=sigma_perp)
         fits = {
             "Parkhomchuk, v_eff fitted": empirical,
-            f"Eq. 54, sigma_perp = {sigma_perp:.3g} m/s": fit_force(
+            f"{title}, sigma_perp = {sigma_perp:.3g} m/s": fit_force(
                 measured, plasma, (), model=model, sigma_perp=sigma_perp
             ),
-            "Eq. 54, sigma_perp fitted": theory,
+            f"{title}, sigma_perp fitted": theory,
         }
         if also_fit:
             extra = fit_force(measured, plasma, also_fit, model=model, sigma_perp=sigma_perp)
-            fits[f"Eq. 54, {' and '.join(also_fit)} fitted"] = extra
+            fits[f"{title}, {' and '.join(also_fit)} fitted"] = extra
         points, charges = theory.points, measured.groupby("ion", sort=False).charge
         if (charges.nunique() > 1).any():
             raise ValueError(f"the ion {charges.nunique().idxmax()!r} has several charges; name each differently")
@@ -109,10 +114,12 @@ def compare(
         # The mass drops out of the force. Scaling it with the charge keeps the kicks small.
         scale = math.fabs(charge / ion.q0)
         probe.particle_ref = Reference(ion.p0c * scale, ion.mass0 * scale, charge)
-        tracked = tracked_force(probe, velocities[::_TRACKED_EVERY], spread, lengths="beam", progress=False, **tracking)
+        tracked = tracked_force(
+            probe, velocities[::_TRACKED_EVERY], spread, lengths=lengths, progress=False, **tracking
+        )
         curve = pd.DataFrame({"ion": name, "charge": charge, "sigma_perp": spread, "v_long": velocities})
         curve["theory"] = model.beam_force(plasma, charge, velocities, spread, 0)
         curve["parkhomchuk"] = parkhomchuk.beam_force(plasma, charge, velocities, its_spread, 0)
         curve.loc[::_TRACKED_EVERY, ["tracked", "tracked_error"]] = np.column_stack([tracked.force, tracked.error])
         curves.append(curve)
-    return Comparison(pd.concat(curves, ignore_index=True), fits, points)
+    return Comparison(pd.concat(curves, ignore_index=True), fits, points, title)

@@ -1,4 +1,4 @@
-"""Measured cooling forces and equilibria: the ESR's, and a user's own."""
+"""Cooling forces and equilibria: those that others published, and a user's own."""
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ _FORCE_COLUMNS = {
     "charge": Column(("charge", "z", "q"), {"e": 1}, required=False),
     "ion": Column(("ion",), required=False),
 }
+#: Winkler et al.'s electrons, and their 0.2 mrad of the ions. The time is that in 2.5 m, which is assumed.
+_ESR_AS_STATED = {"density": 1e12, "temp_perp": 0.11, "temp_long": 1e-4, "magnetic_field": 0.1}
+_ESR_AS_STATED |= {"interaction_time": 1.069e-8, "sigma_perp": 4.7e4}
 
 
 def read_forces(path: PathLike, charge: float | None = None) -> pd.DataFrame:
@@ -85,3 +88,20 @@ def esr_equilibria() -> pd.DataFrame:
     gives neither the electron current nor whether `dp_over_p` is an rms or a full width.
     """
     return read_equilibria(shipped("tables") / "esr_equilibrium.csv")
+
+
+def published_forces() -> pd.DataFrame:
+    """All the forces that others measured or simulated and that xcool ships, each at its stated conditions.
+
+    `data_set` and `series` name a row's source, whose file in tables/ gives the authors and any assumptions. Then come
+    `charge`, the fields of `ElectronPlasma`, `v_perp`, `v_long` and the ions' `sigma_perp`. `drag` is -F∥, or for
+    "CTMC" the drag along the velocity. All are model-digitised, and `error` is NaN where none was published.
+    """
+    files = {"Novosibirsk": "novosibirsk_force", "VORPAL": "vorpal_magnetized"}
+    files |= {"VORPAL, no field": "vorpal_unmagnetized", "CTMC": "ctmc"}
+    sets = {name: pd.read_csv(shipped("tables") / f"{file}.csv", comment="#") for name, file in files.items()}
+    sets["CTMC"]["f_long"] = sets["CTMC"].f_along
+    sets["ESR"] = esr_forces().rename(columns={"ion": "series"}).assign(v_perp=0.0, **_ESR_AS_STATED)
+    table = pd.concat([rows.assign(data_set=name, drag=-rows.f_long) for name, rows in sets.items()])
+    columns = ["data_set", "series", "charge", *_ESR_AS_STATED, "v_perp", "v_long", "drag", "error"]
+    return table.dropna(subset="drag")[columns].reset_index(drop=True)

@@ -64,7 +64,8 @@ def run(arguments: argparse.Namespace) -> None:
         if not (values := fit.parameters.drop(columns=["misfit", "points"])).empty:
             print(f"\n{name}:\n{values.T.to_string(float_format='{:.3g}'.format)}")
     worst = (result.curves.tracked / result.curves.theory - 1).abs().max()
-    print(f"\nThe tracked averages are within {worst:.2%} of Eq. 54 (a18a).")
+    theory = "Eq. 54 (a18a)" if result.name == "Eq. 54" else "the model's own average"
+    print(f"\nThe tracked averages are within {worst:.2%} of {theory}.")
     write_csv(paths[0], result.curves, arguments.overwrite)
     write_figure(paths[1], result.plot(title), arguments.overwrite)
     report_written(paths)

@@ -19,7 +19,11 @@ from xcool.tabulation.force_table import ForceTable
 from xcool.tracking.options import SCATTERINGS, TRACKINGS
 
 VERSION = 2
-MODELS: dict[str, Any] = {"binary_collision": BinaryCollision, "nonlinear": NonlinearCollision, "parkhomchuk": Parkhomchuk}
+MODELS: dict[str, Any] = {
+    "binary_collision": BinaryCollision,
+    "nonlinear": NonlinearCollision,
+    "parkhomchuk": Parkhomchuk,
+}
 _FILE_MODELS: dict[str, Any] = {"table": ForceTable.load, "betacool": read_betacool}
 _SMOOTH_RING = ("circumference", "qx", "qy", "betx", "bety")
 

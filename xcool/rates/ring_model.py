@@ -176,7 +176,7 @@ class RingModel:
         if share > 0.5:
             warn(
                 f"{share:.0%} of the ions are too slow for the second-order force (Eq. 5 of the paper), so the "
-                'result is uncertain; xcool.NonlinearCollision(), or model = "nonlinear" in a machine file, is exact there'
+                'result is uncertain; use xcool.NonlinearCollision(), or model = "nonlinear" in a machine file'
             )
 
 

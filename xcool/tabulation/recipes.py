@@ -6,9 +6,9 @@ from typing import Any
 from xcool._checks import choice
 from xcool.forces.binary_collision import BinaryCollision
 from xcool.forces.exact.nonlinear import NonlinearCollision
+from xcool.forces.exact.trajectories import Trajectories
 from xcool.forces.model import ForceModel
 from xcool.forces.parkhomchuk import Parkhomchuk
-from xcool.forces.exact.trajectories import Trajectories
 
 MODELS: dict[str, Any] = {cls.__name__: cls for cls in (BinaryCollision, NonlinearCollision, Parkhomchuk, Trajectories)}
 #: The models whose tables are quick to make again, and which the kernel can also evaluate directly.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xcool._checks import Array, check_field, whole
+from xcool._checks import Array, check_field, check_optional, whole
 from xcool._xsuite.contexts import or_default
 from xcool.forces.exact.building import correction_of
 from xcool.forces.exact.smoothing import Correction, Grid
@@ -26,20 +26,22 @@ class NonlinearCollision(ForceModel):
     """The force from exact electron trajectories over the real time in the cooler, for any speed and either sign.
 
     It is finite-time second order plus a smooth correction, which is fitted to trajectories at scattered velocities
-    and densities. They are followed at the first use, in about 20 s of one core, and kept in the disk cache. They
-    serve any field error and a wide band of densities. Another ion, time, field or temperature needs its own.
+    and densities. They are followed at the first use, in about half a minute of one core, and kept in the disk cache.
+    They serve any field error and a wide band of densities. Another ion, time, field or temperature needs its own.
+    It has no diffusion tensor, so a cooler refuses it with `diffusion=True`.
 
     Parameters
     ----------
     num_trajectories
-        For the whole model. Four times as many halve `error`.
+        For the whole model. Four times as many halve `error`. The default is 4 million, and twice that for
+        positive ions that are highly charged or stay for many plasma periods, whose force is noisier.
     seed, _context
         For the trajectories. The serial CPU context uses all the cores that the process may use.
     max_build_time
         A build that would take more seconds than this on one core is refused.
     """
 
-    num_trajectories: int = 2**22
+    num_trajectories: int | None = None
     seed: int = 0
     max_build_time: float = 1800.0
     _context: Any = field(default=None, compare=False, repr=False)
@@ -50,7 +52,7 @@ class NonlinearCollision(ForceModel):
     points_per_decade = 16
 
     def __post_init__(self) -> None:
-        check_field(self, "num_trajectories", whole, at_least=2**18, at_most=2**40)
+        check_optional(self, "num_trajectories", whole, at_least=2**18, at_most=2**40)
         check_field(self, "seed", whole, at_most=2**32)
         check_field(self, "max_build_time", above=0, at_most=1e12)
         or_default(self._context)

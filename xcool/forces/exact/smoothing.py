@@ -73,7 +73,9 @@ def _covariance(survey: Survey, nodes: Axes, parameters: Array, noise: Array) ->
     envelope = _envelope(survey, nodes, parameters)
     wide = np.prod(_factors(nodes, nodes, parameters[:3]), axis=0)
     narrow = np.exp(np.log(np.maximum(wide, 1e-12)) / _FINER**2)
-    parts = [np.outer(a * envelope, a * envelope) * part for a, part in zip(parameters[3:5], (wide, narrow), strict=True)]
+    parts = [
+        np.outer(a * envelope, a * envelope) * part for a, part in zip(parameters[3:5], (wide, narrow), strict=True)
+    ]
     return parts[0] + parts[1] + np.diag(noise**2), parts
 
 
@@ -140,10 +142,8 @@ class Correction:
         return cls(survey, nodes, *map(np.array, zip(*rows, strict=True)))
 
     def values(self, grid: Grid) -> Array:
-        sums = [
-            sum(_on_grid(factors, self.weights[axis]) for factors in self._covariances(grid, axis)) for axis in range(2)
-        ]
-        return self._units(grid) * sums
+        parts = [[_on_grid(f, self.weights[axis]) for f in self._covariances(grid, axis)] for axis in range(2)]
+        return self._units(grid) * np.sum(parts, axis=1)
 
     def errors(self, grid: Grid) -> Array:
         """The standard errors of `values`."""

@@ -68,7 +68,9 @@ class Surface:
         weights = weights * w / blur**2 * np.exp(-(((w - v[:, None]) / blur) ** 2) / 2)
         product = w * v[:, None] / blur**2
         shares = weights * i1e(product) * w / v[:, None], weights * i0e(product)
-        return np.array([np.einsum("ij,ijk->ik", s, self._along_perp(a)(w)) for s, a in zip(shares, values, strict=True)])
+        return np.array(
+            [np.einsum("ij,ijk->ik", s, self._along_perp(a)(w)) for s, a in zip(shares, values, strict=True)]
+        )
 
     def _along_perp(self, component: Array) -> Callable[[Array], Array]:
         v_long = self.long.velocities

@@ -12,7 +12,7 @@ from xcool._sobol import sobol_engines, unit_points
 from xcool._xsuite.contexts import or_default
 from xcool.forces.binary_collision import BinaryCollision
 from xcool.forces.exact.transit import Transit, fall_speed
-from xcool.forces.plasma import COUPLING, ELECTRON_MASS, ElectronPlasma
+from xcool.forces.plasma import COUPLING, ElectronPlasma
 
 #: Nodes in a survey, and the parts that it is computed and kept in. The nodes of a part share one density.
 NUM_NODES, NUM_PARTS = 512, 32
@@ -72,12 +72,13 @@ class Survey(NamedTuple):
     seed: int
 
     @classmethod
-    def of(cls, plasma: ElectronPlasma, charge: float, num_trajectories: int, seed: int) -> "Survey":
+    def of(cls, plasma: ElectronPlasma, charge: float, num_trajectories: int | None, seed: int) -> "Survey":
         field = min(abs(plasma.magnetic_field), 1e12)
         values = plasma.temp_perp, plasma.temp_long, field, plasma.interaction_time, charge
         perp, long, field, time, charge = (float(f"{value:.4g}") for value in values)
         band = int(_crowding(plasma) / _BAND)
-        return cls(perp, long, field, time, charge, band, num_trajectories, seed)
+        noisy = charge > 20 or (charge > 0 and band >= 2)
+        return cls(perp, long, field, time, charge, band, num_trajectories or 2 ** (22 + noisy), seed)
 
     def plasma(self, place: float) -> ElectronPlasma:
         """At a place in the band of densities, from 0 to 1."""
@@ -105,7 +106,9 @@ class Survey(NamedTuple):
         """Rows of v⊥, v∥ and the place in the band, for each part. Most are slow, where second order fails."""
         points = unit_points(sobol_engines(2, self.seed)[0], NUM_NODES).T
         least = np.array([[0.35], [0.2]])
-        speeds = self.slow[:, None] * np.sinh(least + points**1.4 * (np.arcsinh(self.fast / self.slow)[:, None] - least))
+        speeds = self.slow[:, None] * np.sinh(
+            least + points**1.4 * (np.arcsinh(self.fast / self.slow)[:, None] - least)
+        )
         places = np.repeat((np.arange(NUM_PARTS) * 13 % NUM_PARTS + 0.5) / NUM_PARTS, NUM_NODES // NUM_PARTS)
         return np.array([*speeds, places]).reshape(3, NUM_PARTS, -1).swapaxes(0, 1)
 

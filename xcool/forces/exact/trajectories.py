@@ -8,18 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import xobjects as xo
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 from tqdm.auto import tqdm
 
 from xcool._checks import Array, check_field, check_optional, flag, whole
 from xcool._sobol import sobol_engines, unit_points
 from xcool._warnings import warn
 from xcool._xsuite.contexts import or_default
-from xcool._xsuite.kernel_cache import kernel
 from xcool.forces.exact.flux import Flux, follow_pairs
 from xcool.forces.exact.transit import Transit, check_transit
 from xcool.forces.model import TablePlan, beam_arguments, ion_arguments
-from xcool.forces.plasma import COUPLING, ELECTRON_MASS, ElectronPlasma
+from xcool.forces.plasma import ElectronPlasma
 from xcool.forces.potential import ScreenedModel
 
 #: Independent scramblings, whose scatter gives the standard error.
@@ -140,7 +138,7 @@ class Trajectories(ScreenedModel):
     def _one(self, plasma: ElectronPlasma, charge: float, bar: tqdm, *velocities: float) -> tuple[float, ...]:
         v_perp, v_long, sigma_perp, _ = velocities
         screening, softening = self.lengths(plasma, charge, math.sqrt(v_perp**2 + 2 * sigma_perp**2), v_long)
-        scene = plasma, charge, (float(screening), float(softening)), *velocities
+        scene: tuple[Any, ...] = plasma, charge, (float(screening), float(softening)), *velocities
         batches = self._transits(Transit(*scene)) if self.finite_time else self._passes(Flux.of(*scene))
         sums, done, unfinished, energy_error = np.zeros((2, _REPLICATES)), 0, 0.0, 0.0
         for batch in batches:
@@ -184,5 +182,3 @@ def _by_replicate(forces: Array) -> Array:
 
 def _relative_error(f_perp: Any, f_long: Any, error_perp: Any, error_long: Any) -> Any:
     return np.hypot(error_perp, error_long) / np.maximum(np.hypot(f_perp, f_long), 1e-300)
-
-
