@@ -1,6 +1,6 @@
 """The longer calculations behind docs/validation.md. Each takes minutes.
 
-python benchmarks/studies.py [fits] [slopes] [models] [steps] [histories] [profiles] [species]
+python benchmarks/studies.py [fits] [slopes] [models] [errors] [steps] [histories] [profiles] [species]
 """
 
 import itertools
@@ -14,6 +14,7 @@ from plain_collisions import core_history
 import xcool
 
 ESR = xcool.load_machine("ESR")
+MODELS = xcool.Parkhomchuk(), xcool.BinaryCollision(), xcool.NonlinearCollision()
 
 
 def fits():
@@ -72,9 +73,8 @@ def slopes():
 
 
 def models():
-    """What the force model does to each machine, and to the ESR's measurements with one fitted field error."""
-    choices = xcool.Parkhomchuk(), xcool.BinaryCollision(), xcool.NonlinearCollision()
-    for name, model in itertools.product(("ESR", "LEIR", "ELENA", "AD"), choices):
+    """What the force model does to each machine's cooling times and equilibrium."""
+    for name, model in itertools.product(("ESR", "LEIR", "ELENA", "AD"), MODELS):
         machine = xcool.load_machine(name)
         ring, ions = xcool.Ring(machine.line(model=model)), machine["beam.num_ions"]
         particles = ring.particles(*machine.spreads, num_particles=1000)
@@ -82,13 +82,17 @@ def models():
         state = xcool.equilibrium(ring, num_ions=ions)
         values = *run.cooling_times, state.gemitt_x, state.gemitt_y, state.sigma_delta
         print(name, type(model).__name__, *(f"{value:.3g}" for value in values), flush=True)
+
+
+def errors():
+    """The ESR's measured forces and slopes for each model, with one field error fitted to the forces of all ions."""
     data, start = xcool.esr_forces(), ESR.cooler(magnetic_field_ratio=1e-3).plasma
     counts = np.geomspace(1e4, 1e8, 5)
-    for model in choices:
+    for model in MODELS:
         fit = xcool.fit_force(data, start, "field_error_velocity", model=model, sigma_perp=4.7e4, per_ion=False)
         ratio = 1e-3 * fit.parameters.field_error_velocity.iloc[0] / start.field_error_velocity
         print(f"{type(model).__name__}: field error {ratio:.2e}, misfit {fit.misfit:.2f}; slopes without and with it")
-        for label, charge, nucleons in (("C6+", 6, 12), ("Xe54+", 54, 129), ("Bi83+", 83, 209)):
+        for label, charge, nucleons in (("C6+", 6, 12), ("Ar18+", 18, 40), ("Au79+", 79, 197)):
             machine = ESR.replace({"beam.charge": charge, "beam.mass": nucleons * 931.494e6})
             rings = [xcool.Ring(machine.line(model=model, magnetic_field_ratio=each)) for each in (0, ratio)]
             spreads = [[xcool.equilibrium(ring, num_ions=count).sigma_delta for ring in rings] for count in counts]
@@ -169,7 +173,7 @@ def species():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xcool.AccuracyWarning)
-    studies = {study.__name__: study for study in (fits, slopes, models, steps, histories, profiles, species)}
+    studies = {study.__name__: study for study in (fits, slopes, models, errors, steps, histories, profiles, species)}
     for name in sys.argv[1:] or studies:
         print(f"{name}: {studies[name].__doc__}")
         studies[name]()

@@ -2,7 +2,7 @@
 
     python 13_models_against_data.py [SET or SERIES ...]
 
-All of them take about ten minutes the first time, for the exact force's trajectories. "H-" alone takes half a minute.
+All of them take about twenty minutes the first time, for the exact force's trajectories. "H-" alone takes half a minute.
 """
 
 import sys
@@ -24,7 +24,7 @@ MODELS = {
 CTMC_MODELS = {
     "Parkhomchuk": xcool.Parkhomchuk(),
     "second order": xcool.BinaryCollision(screening_length=1e-4),
-    "exact": xcool.Trajectories(screening_length=1e-4, num_trajectories=16_384),
+    "exact": xcool.Trajectories(screening_length=1e-4, num_trajectories=65_536),
 }
 
 
@@ -60,6 +60,7 @@ for (data_set, charge, *conditions), rows in data.groupby(["data_set", *CONDITIO
             data.loc[rows.index, name] = drag(model, plasma, charge, rows)
 
 squares = np.log(data[list(MODELS)].div(data.drag, axis=0).clip(lower=1e-6)) ** 2
+squares[data.error > data.drag] = np.nan  # a force that is lost in its error has no logarithm to speak of
 by_set = squares.groupby([data.data_set, pd.Series("all", data.index)]).mean()
 misfits = np.sqrt(pd.concat([squares.groupby([data.data_set, data.series]).mean(), by_set])).sort_index()
 print(misfits.to_string(float_format="{:.2f}".format, na_rep="-"))
@@ -76,5 +77,8 @@ for place, ((data_set, series), rows) in enumerate(panels, 1):
         ax.plot(x.iloc[order], rows[name].iloc[order], "-" if name == "exact" else "--", label=name)
     ax.set(title=f"{data_set}: {series}", xlabel=label, ylabel="Drag [eV/m]", xscale=scale)
     ax.set_yscale("log" if data_set in ("ESR", "CTMC") else "linear")
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
+    if scale == "log":
+        ax.set_xlim(x.min() / 1.5, x.max() * 1.5)
 figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
 figure.savefig("models_against_data.png", dpi=80)

@@ -7,12 +7,15 @@ from importlib.metadata import version as _version
 
 from xcool._warnings import AccuracyWarning
 from xcool._xsuite.contexts import get_context
+from xcool._xsuite.energy import watch_energy as _watch_energy
 from xcool._xsuite.registration import register as _register
 from xcool.analysis.distributions import Histogram, Maxwellian, Parabolic
 from xcool.analysis.fit import fit_force
 from xcool.analysis.measurements import esr_equilibria, esr_forces, published_forces, read_forces
 from xcool.analysis.tracked import share_outside_validity, tracked_force
+from xcool.beam_elements import element as _element
 from xcool.beam_elements import maps as _maps
+from xcool.beam_elements.barriers import Barriers
 from xcool.beam_elements.collider import InlineCollisions as _InlineCollisions
 from xcool.beam_elements.collisions import Collisions
 from xcool.beam_elements.cooler import Cooler
@@ -24,6 +27,7 @@ from xcool.beam_elements.cooling.profiles import (
     UniformProfile,
 )
 from xcool.beam_elements.scattering import Scattering
+from xcool.beam_elements.targets import ResidualGas, Target
 from xcool.forces import limits
 from xcool.forces.binary_collision import BinaryCollision
 from xcool.forces.exact.nonlinear import NonlinearCollision
@@ -33,17 +37,22 @@ from xcool.forces.parkhomchuk import Parkhomchuk
 from xcool.forces.plasma import ElectronPlasma
 from xcool.machines.machine import load_machine
 from xcool.machines.scan import scan
+from xcool.optics.apertures import Acceptance
 from xcool.optics.optics import Optics
 from xcool.rates.beam import Heating
 from xcool.rates.equilibrium import equilibrium, evolve
 from xcool.rates.ring import Ring
 from xcool.tabulation.betacool import read_betacool, write_betacool
 from xcool.tabulation.force_table import ForceTable
+from xcool.tracking.cycles.injection import Injection
+from xcool.tracking.cycles.stage import Stage
 from xcool.tracking.simulate import simulate
 
 __version__ = _version("xcool")
 __all__ = [
+    "Acceptance",
     "AccuracyWarning",
+    "Barriers",
     "BinaryCollision",
     "Collisions",
     "Cooler",
@@ -55,14 +64,18 @@ __all__ = [
     "Heating",
     "Histogram",
     "HollowProfile",
+    "Injection",
     "Maxwellian",
     "NonlinearCollision",
     "Optics",
     "Parabolic",
     "Parkhomchuk",
     "RadialProfile",
+    "ResidualGas",
     "Ring",
     "Scattering",
+    "Stage",
+    "Target",
     "Trajectories",
     "UniformProfile",
     "equilibrium",
@@ -84,5 +97,7 @@ __all__ = [
 ]
 
 _register(
-    Collisions, Cooler, Scattering, internal=(_InlineCollisions, _maps.Acceptance, _maps.LinearMap, _maps.Synchrotron)
+    *(Barriers, Collisions, Cooler, ResidualGas, Scattering, Target),
+    internal=(_InlineCollisions, _maps.Acceptance, _maps.Bounces, _maps.LinearMap, _maps.Synchrotron),
 )
+_watch_energy(_element.IonElement, _element.follow)

@@ -6,7 +6,6 @@ import json
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from importlib import resources
@@ -15,6 +14,7 @@ from typing import Any
 
 from xcool._checks import nearest
 from xcool._files.writing import PathLike
+from xcool._warnings import warn
 
 MEGABYTE = 2**20
 
@@ -27,6 +27,9 @@ _MARKS = (
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
+#: 1.5D+03, and 1.5-103 where the exponent has pushed its letter out.
+_FORTRAN = re.compile(r"^([+-]?[\d.,]*\d[.,]?)(?:d([+-]?\d+)|(?<=[.,\d]\d)([+-]\d{3}))$", re.ASCII)
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 _UNIT = re.compile(r"(.*?)\s*[\[(](.*)[\])]")
 
 
@@ -56,9 +59,7 @@ def read_text(path: PathLike, max_bytes: int) -> str:
     if "\0" in text:
         raise ValueError(f"{path} holds NUL bytes, so it is not plain text; save a spreadsheet as CSV")
     if encoding == "guessed":
-        warnings.warn(
-            f"{path} is not UTF-8 and was read as Windows-1252: numbers are safe, names may not be", stacklevel=2
-        )
+        warn(f"{path} is not UTF-8 and was read as Windows-1252: numbers are safe, names may not be", UserWarning)
     return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").replace("\u200b", "")
 
 
@@ -104,7 +105,7 @@ def split_rows(path: PathLike, text: str, separator: str | None) -> list[Row]:
         except csv.Error as error:
             raise Row(str(path), number, ()).error(str(error)) from None
         if cells is None:
-            cells = re.findall(r"\S+(?: ?[\[(][^\])]{0,20}[\])])?", line)
+            cells = re.findall(r"\S+(?: / \S+| ?[\[(][^\])]{0,20}[\])])?", line)
         cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
@@ -115,6 +116,7 @@ def split_rows(path: PathLike, text: str, separator: str | None) -> list[Row]:
 
 def _plain(cell: str) -> str:
     plain = unicodedata.normalize("NFKC", cell).lower().replace("\u2212", "-").removeprefix("'")
+    plain = _FORTRAN.sub(lambda match: f"{match[1]}e{match[2] or match[3]}", plain)
     return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", plain)
 
 
@@ -164,7 +166,9 @@ class Table:
 
 def _heading(cell: str) -> tuple[str, str | None]:
     cell = unicodedata.normalize("NFKC", cell[:200])
-    match = _UNIT.fullmatch(cell)
+    match = _UNIT.fullmatch(cell) or re.fullmatch(r"(.*?)\s*(?:/\s*|\sin\s+)(\S+)", cell)
+    if match and match[2] in ("p", "dx"):  # dp/p is a name
+        match = None
     name, unit = match.groups() if match else (cell, None)
     return re.sub(r"[\s_-]+", "_", name.strip().lower()), unit
 
@@ -172,7 +176,7 @@ def _heading(cell: str) -> tuple[str, str | None]:
 def _unit_factor(header: Row, name: str, unit: str | None, units: Mapping[str, float]) -> float:
     if unit is None or not units:
         return 1.0
-    unit = unit.replace(" ", "")
+    unit = unit.replace(" ", "").strip("()")
     # Letter case tells meV from MeV, so it is ignored only where that leaves one reading.
     matches = [unit] if unit in units else [known for known in units if known.lower() == unit.lower()]
     if len(matches) != 1:
@@ -183,10 +187,14 @@ def _unit_factor(header: Row, name: str, unit: str | None, units: Mapping[str, f
 def _find_header(path: PathLike, text: str, wanted: Mapping[str, Column]) -> tuple[Row, str | None]:
     """The line, and the separator, that show most of the wanted columns."""
     top = "\n".join(line[:10_000] for line in text.split("\n", 200)[:200])
+    # numpy and gnuplot write the header as the last comment above the numbers.
+    rows = split_rows(path, top, None)
+    above = top.split("\n")[: rows[0].line - 1] if rows and _NUMBER.match(_plain(rows[0].cells[0])) else []
+    comments = "\n".join(line.lstrip("#% ") for line in above)
     candidates = [
         (sum(any(_heading(cell)[0] in column.names for cell in row.cells) for column in wanted.values()), row, mark)
         for mark in ("\t", ";", ",", "|", None)
-        for row in split_rows(path, top, mark)
+        for row in (*split_rows(path, top, mark), *reversed(split_rows(path, comments, mark)))
     ]
     if not candidates:
         raise ValueError(f"{path} is empty")
@@ -206,6 +214,11 @@ def read_table(path: PathLike, wanted: Mapping[str, Column], max_bytes: int = 4 
     header, separator = _find_header(path, text, wanted)
     headings = [_heading(cell) for cell in header.cells]
     rows = [row for row in split_rows(path, text, separator) if row.line > header.line and row.cells != header.cells]
+    if rows and len(rows[0].cells) == 1 < len(header.cells):  # a commented header need not have the rows' separator
+        options = ((mark, split_rows(path, text, mark)) for mark in ("\t", ";", None, ","))
+        fitting = (pair for pair in options if pair[1][0].line > header.line and len(pair[1][0].cells) == len(headings))
+        separator, rows = next(fitting, (separator, rows))
+    rows = [row for row in rows if not any(map(_TOTAL.fullmatch, row.cells))]
     places = {}
     for key, column in wanted.items():
         found = [place for place, (name, _) in enumerate(headings) if name in column.names]

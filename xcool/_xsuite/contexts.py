@@ -1,5 +1,6 @@
 """Choosing an xobjects context, and putting data on it."""
 
+import functools
 import importlib
 from typing import Any
 
@@ -33,6 +34,32 @@ def get_context(name: str) -> Any:
     except (RuntimeError, getattr(library, "Error", RuntimeError)) as error:
         driver = "NVIDIA's driver" if name == "cupy" else "your device's OpenCL driver, or PoCL for the CPU"
         raise RuntimeError(f"{module} finds no device: install {driver} ({error})") from None
+
+
+class SentByName:
+    """A mixin for a frozen dataclass with a `_context`. A pickle holds its kind, and the other process makes its own."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        context = vars(self)["_context"]
+        name = (
+            "cupy"
+            if isinstance(context, xo.ContextCupy)
+            else "opencl"
+            if isinstance(context, xo.ContextPyopencl)
+            else None
+        )
+        return vars(self) | {"_context": name or ("openmp" if getattr(context, "openmp_enabled", False) else None)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _context=state["_context"] and _shared_context(state["_context"]))
+
+    def __deepcopy__(self, _: Any) -> Any:
+        return self
+
+
+@functools.cache
+def _shared_context(name: str) -> Any:
+    return get_context(name)
 
 
 def or_default(context: Any) -> Any:

@@ -17,7 +17,6 @@ import sys
 import sysconfig
 import tempfile
 import threading
-import warnings
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
@@ -26,6 +25,7 @@ from typing import Any
 import platformdirs
 import xobjects as xo
 
+from xcool._warnings import warn
 from xcool._xsuite.contexts import is_cpu
 
 #: Taken before `registration` wraps it.
@@ -136,10 +136,10 @@ def _store(module: str, library: Path) -> None:
             (Path(scratch) / "entry").rename(entry)
     except OSError as error:
         if not entry.is_dir():  # if it is, another process was faster
-            warnings.warn(
+            warn(
                 f"cannot keep the compiled kernel in {folder} ({error.strerror}), so the next run compiles "
                 "it again; set XCOOL_CACHE_DIR to a folder that can be written",
-                stacklevel=1,
+                UserWarning,
             )
 
 

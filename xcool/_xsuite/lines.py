@@ -46,6 +46,20 @@ def time_dependent(line: xt.Line) -> set[int]:
     return {i for i, e in enumerate(elements_of(line)) if {id(e), id(whole_of(e, line))} & driven}
 
 
+def has_expression(line: xt.Line, name: str, attribute: str) -> bool:
+    """Whether a knob drives that field of an element."""
+    return line.env._var_management is not None and getattr(line.element_refs[name], attribute)._expr is not None
+
+
+def expressions_of(line: xt.Line) -> list[str]:
+    """What the knobs do in time, as text: the expressions, and the values of the variables and functions."""
+    stored = line.env._var_management_to_dict() if line.env._var_management else {}
+    data = stored.get("_var_management_data", {})
+    driven = {target for target, _ in stored.get("_var_manager", [])}
+    free = [(k, v) for k, v in data.get("var_values", {}).items() if k != "t_turn_s" and f"vars[{k!r}]" not in driven]
+    return sorted(map(repr, [*stored.get("_var_manager", []), *free, data.get("functions")]))
+
+
 def frozen_coordinates(line: xt.Line) -> list[str]:
     return [key.removeprefix("FREEZE_VAR_") for key, on in line.config.items() if key.startswith("FREEZE_VAR_") and on]
 
@@ -79,6 +93,15 @@ def particle_state(particles: xt.Particles) -> dict[str, Any]:
     host = particles.copy(_context=xo.context_default)._xobject
     values = {field.name: getattr(host, field.name) for field in host._fields}
     return {name: np.array(v.to_nparray() if hasattr(v, "to_nparray") else v) for name, v in values.items()}
+
+
+def last_turn(particles: xt.Particles) -> int:
+    return int(particles._context.nparray_from_context_array(particles.at_turn).max())
+
+
+def count_states(particles: xt.Particles, *states: int) -> list[int]:
+    found = particles._context.nparray_from_context_array(particles.state)
+    return [int(np.count_nonzero(found == state)) for state in states]
 
 
 def restore_particles(particles: xt.Particles, state: dict[str, Any]) -> None:

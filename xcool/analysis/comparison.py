@@ -12,8 +12,9 @@ from tqdm.auto import tqdm
 from xcool._figures import literal, new_figure
 from xcool.analysis.fit import ForceFit, fit_force
 from xcool.analysis.tracked import tracked_force
-from xcool.beam_elements.cooler import Cooler, settings_of
+from xcool.beam_elements.cooler import Cooler
 from xcool.beam_elements.cooling.profiles import UniformProfile
+from xcool.beam_elements.element import settings_of
 from xcool.beam_elements.reference import Reference
 from xcool.forces.binary_collision import BinaryCollision
 from xcool.forces.exact.nonlinear import NonlinearCollision

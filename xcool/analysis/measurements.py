@@ -7,8 +7,11 @@ from scipy import constants
 from xcool._checks import charge_number
 from xcool._files.text import Column, Table, read_table, shipped
 from xcool._files.writing import PathLike
+from xcool._warnings import warn
 
 _DRAG, _SIGNED = ("drag", "drag_force"), ("f_long", "f_par", "f_parallel", "fl")
+#: A force below this share of the peak may have either sign near the zero crossing.
+_NOISE = 0.25
 _FORCE_COLUMNS = {
     "v_long": Column(
         ("v_long", "velocity", "v", "v_par", "v_parallel", "v_mean"), {"m/s": 1, "km/s": 1e3, "cm/s": 1e-2}
@@ -43,27 +46,40 @@ def read_forces(path: PathLike, charge: float | None = None) -> pd.DataFrame:
             )
     if not v_long.any():
         raise ValueError(f"{path}: every velocity is 0")
-    _check_signs(table, v_long, force)
+    noise = _check_signs(table, v_long, force)
     names = [
         name or f"Z = {z:g}" for name, z in zip(table.columns.get("ion", [""] * len(charges)), charges, strict=True)
     ]
     result = pd.DataFrame({"ion": names, "charge": charges, "v_long": np.abs(v_long), "f_long": -np.abs(force)})
-    return result[v_long != 0].reset_index(drop=True)
+    return result[(v_long != 0) & ~noise].reset_index(drop=True)
 
 
-def _check_signs(table: Table, v_long: np.ndarray, force: np.ndarray) -> None:
-    """A drag has the velocity's sign, a signed force the opposite one, and a magnitude none."""
+def _check_signs(table: Table, v_long: np.ndarray, force: np.ndarray) -> np.ndarray:
+    """A drag has the velocity's sign, a signed force the opposite one, and a magnitude none.
+
+    Returns the rows whose sign is noise: small forces near an ion's zero crossing, which a fit cannot use.
+    """
     moving = np.flatnonzero(v_long)
     with_velocity, heading = (v_long * force)[moving] > 0, table.headings["force"]
     readings = [] if heading in _SIGNED else [with_velocity, force[moving] > 0]
     readings += [] if heading in _DRAG else [~with_velocity]
     best = max(readings, key=np.sum)
-    if not best.all():
-        place = moving[np.argmin(best)]
+    noise, wrong = np.zeros(v_long.size, bool), moving[~best]
+    ions = np.array(table.columns.get("ion") or table.columns.get("charge") or [0] * v_long.size)
+    for place in wrong:
+        own = np.flatnonzero(ions == ions[place])
+        peak = own[np.argmax(np.abs(force[own]))]
+        noise[place] = abs(force[place]) < _NOISE * abs(force[peak]) and abs(v_long[place]) < abs(v_long[peak]) / 2
+    if noise.sum() < wrong.size or wrong.size > moving.size / 3:
+        place = wrong[np.argmin(noise[wrong])]
         raise table.rows[place].error(
             f"the sign of {heading} = {force[place]:g} at velocity {v_long[place]:g} is ambiguous. Friction has the "
             "velocity's sign in a column 'drag', the opposite sign in 'f_long', and either throughout in 'force'"
         )
+    if wrong.size:
+        lines = ", ".join(str(table.rows[place].line) for place in wrong[:10])
+        warn(f"{table.rows[0].path}: near zero velocity the sign is noise, so lines {lines} are left out", UserWarning)
+    return noise
 
 
 def esr_forces() -> pd.DataFrame:

@@ -11,8 +11,9 @@ from tqdm.auto import tqdm
 from xcool._checks import Array, choice, whole
 from xcool._xsuite.contexts import or_default
 from xcool.analysis.distributions import IonDistribution, distribution, replicates
-from xcool.beam_elements.cooler import Cooler, settings_of
+from xcool.beam_elements.cooler import Cooler
 from xcool.beam_elements.cooling.settings import Settings
+from xcool.beam_elements.element import settings_of
 from xcool.beam_elements.frame import Frame
 from xcool.beam_elements.moments import moments
 from xcool.beam_elements.reference import Reference

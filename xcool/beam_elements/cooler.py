@@ -1,5 +1,6 @@
 """The electron cooler as an xtrack element."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from xcool._xsuite.contexts import field_names, write_array, write_scalars
 from xcool.beam_elements.cooling import direct, storage, tables
 from xcool.beam_elements.cooling.profiles import RADIAL_STEPS, UniformProfile
 from xcool.beam_elements.cooling.settings import Settings
-from xcool.beam_elements.element import SettingsElement, expose_settings
-from xcool.beam_elements.reference import TOLERANCE, Reference
+from xcool.beam_elements.element import IonElement, expose_settings
+from xcool.beam_elements.reference import TOLERANCE
 from xcool.forces.parkhomchuk import Parkhomchuk
 from xcool.forces.plasma import ELECTRON_MASS, SPEED_OF_LIGHT, ElectronPlasma
 from xcool.tabulation.cells import MAX_CELLS, MAX_CORNERS
@@ -20,11 +21,14 @@ from xcool.tabulation.force_table import ForceTable, data_of, relevant_plasma
 # The values of the struct's `_mode`, as in headers/cooler.h.
 _OFF, _TABLE, _BINARY_COLLISION, _PARKHOMCHUK = range(4)
 
+#: A table serves a cooler that follows the energy until one of these has moved by this share.
+_MOVE_WITH_ENERGY, _DRIFT = ("density", "interaction_time", "field_error_velocity"), 0.01
+
 _INTEGERS = ("mode", "shaped", "bunch_shape", "vectorize", "diffusion", "record", "seed", "calls", "num_columns")
 _DOUBLES = (
     *("p0c", "mass0", "q0", "tolerance", "beta_gamma", "gamma", "beta_squared", "proper_speed", "inverse_speed"),
     *("offset_x", "offset_px", "offset_y", "offset_py", "electron_gamma", "electron_beta_gamma", "electron_delta"),
-    *("inner_squared", "outer_squared", "radial_scale", "gamma_rise", "rotation"),
+    *("inner_squared", "outer_squared", "y_weight", "radial_scale", "gamma_rise", "rotation"),
     *("bunch_length", "bunch_spacing", "bunch_offset", "mobility", "noise", "density_ratio", "diffusion_unit"),
     *("bottom", "long_offset", "limit", *direct.SCALARS),
 )
@@ -43,7 +47,7 @@ class CoolerRecord(xo.HybridClass):
 
 
 @expose_settings
-class Cooler(SettingsElement, xt.BeamElement):
+class Cooler(IonElement, xt.BeamElement):
     """An electron cooler: a thin element that gives each ion the friction of one passage.
 
     Each parameter is also an attribute, which can be set or driven by a knob and acts on the next kick.
@@ -53,6 +57,9 @@ class Cooler(SettingsElement, xt.BeamElement):
     particle_ref
         The ring's reference particle. The electrons move with it. Particles with another reference are
         marked lost, with state -370; give other ions a `charge_ratio` and a `mass_ratio`.
+    follow_energy
+        Keep the electrons with the reference energy, through an `energy_program` or from one call of `track` to the
+        next. The table is made anew only while the cooler is on, once its conditions have moved by 1 %.
     current, length, radius_e_beam
         In A and m. Zero current switches the cooler off.
     temp_perp, temp_long, magnetic_field
@@ -66,6 +73,8 @@ class Cooler(SettingsElement, xt.BeamElement):
         The second is the share of their charge that trapped ions cancel.
     profile, bunches
         The beam's shape across (`UniformProfile()` by default) and along (`ElectronBunches`, or None).
+    aspect_ratio
+        Makes any profile elliptic: its vertical size over its horizontal one, to which its radii refer.
     model
         `BinaryCollision()` by default; any `ForceModel`, including a `ForceTable`.
     method
@@ -113,7 +122,7 @@ class Cooler(SettingsElement, xt.BeamElement):
     _internal_record_class = CoolerRecord
     _noexpr_fields = {"method", "particle_ref"}
     _settings_class = Settings
-    _format_version = 1
+    _format_version = 2
 
     allow_kernel_compilation = True
     allow_rot_and_shift = False
@@ -137,15 +146,6 @@ class Cooler(SettingsElement, xt.BeamElement):
         return cls(particle_ref=particle_ref, **({name: getattr(element, name) for name in shared} | changes))
 
     @property
-    def particle_ref(self) -> xt.Particles:
-        """A copy of the reference particle. Assign to change it."""
-        return self._settings.particle_ref.particles()
-
-    @particle_ref.setter
-    def particle_ref(self, value: Any) -> None:
-        self.set(particle_ref=value)
-
-    @property
     def plasma(self) -> ElectronPlasma:
         """The electrons in the beam frame, where they are densest."""
         return self._settings.plasma
@@ -154,12 +154,6 @@ class Cooler(SettingsElement, xt.BeamElement):
     def table(self) -> ForceTable:
         """The model's table at this cooler's conditions."""
         return self._table or tables.force_table(self._settings)
-
-    def track(self, particles: Any = None, increment_at_element: bool = False) -> None:
-        """Kick particles once, outside a line."""
-        if isinstance(particles, xt.Particles):
-            self._settings.particle_ref.require(Reference.of(particles), "these particles")
-        SettingsElement.track(self, particles, increment_at_element)
 
     def _parameters_to_dict(self) -> dict[str, Any]:
         return storage.to_dict(self._settings, self._table)
@@ -184,7 +178,7 @@ class Cooler(SettingsElement, xt.BeamElement):
         )
         if isinstance(settings.model, ForceTable):
             tables.force_table(settings)  # checks its conditions
-        if _same(needed, self._filled_for):
+        if _same(needed, self._filled_for, nearly=settings.follow_energy and settings.method == "table"):
             return
         table = None
         if settings.method == "direct":
@@ -207,13 +201,12 @@ class Cooler(SettingsElement, xt.BeamElement):
         self._table, self._filled_for = table, needed
 
 
-def settings_of(cooler: Cooler) -> Settings:
-    return cooler._settings
-
-
-def _same(needed: tuple[Any, ...], filled: tuple[Any, ...] | None) -> bool:
+def _same(needed: tuple[Any, ...], filled: tuple[Any, ...] | None, nearly: bool) -> bool:
     """Models are compared by identity: equality is a user's to define, and may leave a parameter out."""
-    return filled is not None and needed[0] is filled[0] and needed[1:] == filled[1:]
+    if filled is None or needed[0] is not filled[0] or needed[2:] != filled[2:]:
+        return False
+    pairs = zip(vars(needed[1]).items(), vars(filled[1]).values(), strict=False)
+    return all(math.isclose(a, b, rel_tol=_DRIFT * (nearly and name in _MOVE_WITH_ENERGY)) for (name, a), b in pairs)
 
 
 def _scalars(settings: Settings, table: ForceTable | None) -> dict[str, Any]:
@@ -238,6 +231,7 @@ def _scalars(settings: Settings, table: ForceTable | None) -> dict[str, Any]:
         "electron_delta": settings.electron_beta_gamma / ion.beta_gamma - 1,
         "inner_squared": inner,
         "outer_squared": outer,
+        "y_weight": settings.aspect_ratio**-2,
         "radial_scale": RADIAL_STEPS / (outer - inner),
         "shaped": bool(bunches or settings.space_charge_factor or not isinstance(settings.profile, UniformProfile)),
         "bunch_shape": 0 if bunches is None else 1 if bunches.shape == "flat" else 2,

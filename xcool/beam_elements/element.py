@@ -3,12 +3,17 @@
 import dataclasses
 import difflib
 import inspect
+import math
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import xtrack as xt
 
 from xcool._checks import nearest
 from xcool._files.text import require_version
+from xcool._xsuite.contexts import reference_of
+from xcool._xsuite.lines import live_values
+from xcool.beam_elements.reference import TOLERANCE, Reference
 
 #: Keywords that xobjects and xtrack pass to a constructor.
 _PLACEMENT = ("_context", "_buffer", "_offset")
@@ -106,6 +111,42 @@ class SettingsElement:
         return f"{type(self).__name__}({', '.join(f'{f.name}={v!r}' for f, v in values if v != f.default)})"
 
 
+class IonElement(SettingsElement):
+    """One that is made for a reference particle. If its settings say `follow_energy`, that keeps up with the ring's."""
+
+    @property
+    def particle_ref(self) -> xt.Particles:
+        """A copy of the reference particle. Assign to change it."""
+        return self._settings.particle_ref.particles()
+
+    @particle_ref.setter
+    def particle_ref(self, value: Any) -> None:
+        self.set(particle_ref=value)
+
+    def track(self, particles: Any = None, increment_at_element: bool = False) -> None:
+        """Kick particles once, outside a line."""
+        if isinstance(particles, xt.Particles):
+            follow([self], particles)
+            owner = type(self).__name__.lower()
+            self._settings.particle_ref.require(Reference.of(particles), "these particles", owner)
+        SettingsElement.track(self, particles, increment_at_element)
+
+
+def settings_of(element: SettingsElement) -> Any:
+    return element._settings
+
+
+def follow(elements: Iterable[Any], particles: xt.Particles) -> None:
+    """Bring the elements that follow the energy to that of these particles, if they are of the same ion."""
+    for element in elements:
+        if isinstance(element, IonElement) and (settings := settings_of(element)).follow_energy:
+            ion, (p0c, mass0, q0) = settings.particle_ref, reference_of(particles)
+            if p0c != ion.p0c and q0 == ion.q0 and math.isclose(mass0, ion.mass0, rel_tol=TOLERANCE):
+                # A lost particle keeps the reference of its last turn.
+                for live in live_values(particles, "p0c")[:1]:
+                    element.set(particle_ref=dataclasses.replace(ion, p0c=float(live)))
+
+
 def expose_settings(cls: Any) -> Any:
     """Give the class a property for each setting that it has none for. Knobs work on properties."""
 
@@ -113,7 +154,7 @@ def expose_settings(cls: Any) -> Any:
         return property(lambda self: getattr(self._settings, name), lambda self, value: self.set(**{name: value}))
 
     for name in cls._settings_class.__dataclass_fields__:
-        if not isinstance(vars(cls).get(name), property):
+        if not isinstance(getattr(cls, name, None), property):
             setattr(cls, name, forward(name))
     cls.__signature__ = inspect.signature(cls._settings_class)
     return cls

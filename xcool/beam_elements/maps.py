@@ -3,6 +3,8 @@
 import xobjects as xo
 import xtrack as xt
 
+from xcool.beam_elements.barriers import MAX_STRETCHES
+
 #: The most RF frequencies that `Synchrotron` holds.
 MAX_WAVES = 16
 
@@ -43,6 +45,22 @@ class Synchrotron(xt.BeamElement):
         "waves": xo.Float64[3 * MAX_WAVES],
     }
     _extra_c_sources = _header("synchrotron")
+
+    allow_kernel_compilation = True
+    allow_rot_and_shift = False
+
+
+class Bounces(xt.BeamElement):
+    """`slip` and `kicks` are those of one turn. `span` and `strongest` are the length and the kick of a typical well."""
+
+    _xofields = {
+        "count": xo.Int64,
+        **dict.fromkeys(("turns", "slip", "span", "strongest"), xo.Float64),
+        **dict.fromkeys(("edges", "moves", "kicks"), xo.Float64[MAX_STRETCHES + 1]),
+        "orbit": xo.Float64[6],
+        "dispersion": xo.Float64[4],
+    }
+    _extra_c_sources = _header("bounces")
 
     allow_kernel_compilation = True
     allow_rot_and_shift = False

@@ -8,6 +8,7 @@ import xtrack as xt
 
 from xcool._checks import charge_number, check_field
 from xcool._xsuite.contexts import reference_of
+from xcool.forces.matter import ATOMIC_MASS
 from xcool.forces.plasma import SPEED_OF_LIGHT
 
 #: Reference momenta and masses closer than this are the same. The velocities then differ by under 0.3 m/s.
@@ -64,3 +65,14 @@ class Reference:
                     f"{name} is {theirs:.12g} for {what} but {mine:.12g} for the {owner}'s particle_ref. Make them "
                     "the same; give other ions a charge_ratio and a mass_ratio, and electrons an offset_energy"
                 )
+
+
+def odd_ion(ion: Reference) -> str | None:
+    """Says so if nature has no such ion."""
+    nucleons, charge = ion.mass0 / ATOMIC_MASS, abs(ion.q0)
+    what = f"no ion has the charge {ion.q0:g} and a mass of {nucleons:.4g} u"
+    if abs(charge - round(charge)) > 1e-6 or (charge > 1 and charge > 0.55 * nucleons + 0.5):
+        return f"{what}; is it given per nucleon? Cooling goes as Z²/A, so give the whole ion's charge and mass"
+    if nucleons > 1e5 or ion.q0 < -3 or charge > 118:
+        return f"{what}; is the mass in eV, and the charge in units of e?"
+    return None

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from xcool.cli import cool, equilibrium, force, table
+from xcool.cli import convert, cool, equilibrium, force, table
 from xcool.cli.shared import add_shared_arguments
 
 
@@ -21,7 +21,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="xcool", description="Electron cooling for Xsuite.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"xcool {version('xcool')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (cool, force, equilibrium, table):
+    for module in (cool, force, equilibrium, table, convert):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         add_shared_arguments(command)

@@ -7,9 +7,17 @@ from pathlib import Path
 from xcool._figures import literal
 from xcool._files.tables import write_figure
 from xcool._xsuite.contexts import get_context
-from xcool.cli.shared import add_context_argument, heading, machine_from, output_paths, report_written, ring_of
+from xcool.cli.shared import (
+    add_context_argument,
+    heading,
+    introduce,
+    machine_from,
+    output_paths,
+    report_written,
+    ring_of,
+)
 from xcool.machines import jobs
-from xcool.rates.history import History
+from xcool.rates.history import History, Spreads
 from xcool.tracking.options import SCATTERINGS, TRACKINGS
 
 LABELS = ("emittance x [m]", "emittance y [m]", "momentum spread")
@@ -43,10 +51,48 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.checkpoint and arguments.time is None:
         machine = jobs.as_it_began(machine, Path(arguments.checkpoint))
     paths = output_paths(arguments, machine, "cool", ".csv", ".png")
-    print(f"{heading(machine)}, {machine['beam.num_ions']:.3g} ions", flush=True)
-    history = jobs.cool(machine, ring_of(machine), arguments.seed, checkpoint=arguments.checkpoint, _context=context)
+    introduce(machine)
+    history = jobs.cool(
+        machine, ring_of(jobs.at_the_start(machine)), arguments.seed, checkpoint=arguments.checkpoint, _context=context
+    )
 
     print(_method(history))
+    if history.stages:
+        _report_stages(history)
+    elif math.isfinite(history.gemitt_x[-1]):
+        _report_spreads(history)
+    _report_intensity(history)
+
+    history.save(paths[0], overwrite=arguments.overwrite)
+    figure = history.plot()
+    figure.suptitle(literal(machine.name if history.stages else heading(machine)))
+    write_figure(paths[1], figure, arguments.overwrite)
+    report_written(paths)
+
+
+def _report_stages(history: History) -> None:
+    ends = history.table.groupby("stage").tail(1)
+    columns = {"time": "until [s]", **dict(zip(Spreads._fields, LABELS, strict=True)), "num_ions": "ions"}
+    table = ends[list(columns)].rename(columns=columns).set_axis([history.stages[i] for i in ends.stage])
+    print(table.to_string(float_format="{:.3g}".format))
+
+
+def _report_intensity(history: History) -> None:
+    last = history.table.iloc[-1]
+    if math.isfinite(last.tune_shift_x):
+        print(f"Space charge shifts the core's tunes by {last.tune_shift_x:.2g} and {last.tune_shift_y:.2g}.")
+    state = "has settled" if history.settled else "has not settled"
+    print(
+        f"After {last.time:.4g} s the beam {state}, and {last.surviving:.1%} of it survives: {last.num_ions:.3g} ions."
+    )
+    losses = last.filter(like="lost_")
+    if causes := [
+        f"{share:.1%} to {str(name).removeprefix('lost_')}" for name, share in losses[losses >= 5e-4].items()
+    ]:
+        print(f"Lost: {', '.join(causes)}.")
+
+
+def _report_spreads(history: History) -> None:
     end = history.time[-1]
     last = f"{'settled at' if history.settled else 'at the end':>21}"
     print(f"{'':16}{'start':>10}{'cooling time (1/e)':>21}{last}{'core':>11}")
@@ -57,12 +103,3 @@ def run(arguments: argparse.Namespace) -> None:
         duration = f"{time:.3g} s" if math.isfinite(time) else f"over {end:.4g} s"
         result = f"{final:.2e} ({noise / final:.1%})" if history.settled else f"{values.iloc[-1]:.2e}"
         print(f"{label:16}{values[0]:10.2e}{duration:>21}{result:>21}{core.iloc[-1]:11.2e}")
-    state = "has settled" if history.settled else "has not settled"
-    print(f"Space charge shifts the core's tunes by {history.tune_shift_x[-1]:.2g} and {history.tune_shift_y[-1]:.2g}.")
-    print(f"After {end:.4g} s the beam {state}, and {history.surviving[-1]:.1%} of it survives.")
-
-    history.save(paths[0], overwrite=arguments.overwrite)
-    figure = history.plot()
-    figure.suptitle(literal(heading(machine)))
-    write_figure(paths[1], figure, arguments.overwrite)
-    report_written(paths)

@@ -12,11 +12,11 @@ from xcool._figures import literal, new_figure
 from xcool._files.tables import write_csv, write_figure
 from xcool.analysis.measurements import read_equilibria
 from xcool.cli.cool import LABELS
-from xcool.cli.shared import heading, ion_label, machine_from, output_paths, report_written, ring_of
+from xcool.cli.shared import heading, introduce, ion_label, machine_from, output_paths, report_written, ring_of
 from xcool.machines.jobs import scattering_of
 from xcool.machines.machine import Machine, case_of
 from xcool.rates.equilibrium import equilibrium
-from xcool.rates.ring import Ring
+from xcool.rates.ring import Ring, model_of
 
 #: For each quantity to scan: its key, its axis label, and the default range as factors of the machine's value.
 _SCANS = {
@@ -38,7 +38,9 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError("--values needs --scan num_ions or --scan current")
     machine = machine_from(arguments)
     paths = output_paths(arguments, machine, "equilibrium", *[".csv", ".png"][: 2 if arguments.scan else 1])
-    print(heading(machine), flush=True)
+    introduce(machine)
+    if machine.get("run.scattering") == "none":
+        print('Note: an equilibrium includes scattering, though run.scattering is "none"; --num-ions 0 leaves it out.')
     ring = ring_of(machine)
     if arguments.scan:
         table = _scan(machine, ring, arguments.scan, arguments.values)
@@ -54,7 +56,9 @@ def run(arguments: argparse.Namespace) -> None:
         ):
             print(f"{label:16}{value:12.3e}{cooling:15.3g}{heating:15.3g}")
         print(f"{machine['beam.num_ions']:.3g} ions, Coulomb logarithm {state.coulomb_log:.1f}, ", end="")
-        print(f"recombination lifetime {state.lifetime:.3g} s" if np.isfinite(state.lifetime) else "no recombination")
+        print(f"lifetime {state.lifetime:.3g} s" if np.isfinite(state.lifetime) else "no losses")
+        if state.bunch_length:
+            print(f"The bunch is {state.bunch_length:.3g} m long, rms.")
         print(f"Space charge shifts the tunes by {state.tune_shift_x:.2g} and {state.tune_shift_y:.2g}.")
         state.save(paths[0], overwrite=arguments.overwrite)
     report_written(paths)
@@ -66,7 +70,8 @@ def _scan(machine: Machine, ring: Ring, quantity: str, values: list[float] | Non
     rows = []
     for value in tqdm(points, "Scan", delay=2, leave=False):
         if quantity == "current":
-            ring.line["cooler"].current = value
+            for site in model_of(ring).sites:
+                site.cooler.current = value
         try:
             state = equilibrium(ring, **scattering_of(machine.replace({key: value})))
             rows.append({quantity: value} | state.to_dict())

@@ -9,7 +9,15 @@ from xcool._files.tables import write_csv, write_figure
 from xcool._xsuite.contexts import get_context
 from xcool.analysis.comparison import compare
 from xcool.analysis.measurements import read_forces
-from xcool.cli.shared import add_context_argument, ion_label, machine_from, output_paths, report_written, ring_of
+from xcool.cli.shared import (
+    add_context_argument,
+    introduce,
+    ion_label,
+    machine_from,
+    output_paths,
+    report_written,
+    ring_of,
+)
 from xcool.forces.plasma import SPEED_OF_LIGHT
 from xcool.machines.machine import Machine, case_of, load_machine
 from xcool.rates.ring import model_of
@@ -38,13 +46,17 @@ def run(arguments: argparse.Namespace) -> None:
     measured = read_forces(data, machine["beam.charge"]) if data else None
     if measured is None and arguments.fit:
         raise ValueError(f"--fit needs measurements, and {machine.name} has none; give --data")
-    if not arguments.data and data and case.settings.plasma != case_of(load_machine(arguments.machine)).settings.plasma:
+    if (
+        not arguments.data
+        and data
+        and case.settings.plasma != case_of(load_machine(arguments.machine, model=arguments.model)).settings.plasma
+    ):
         print("The machine's measurements were taken with other electrons than these, and are left out.")
         measured = None
     paths = output_paths(arguments, machine, "force", ".csv", ".png")
+    introduce(machine)
     cooler = machine.cooler()
     title = f"{machine.name}: {cooler.plasma.density:.3g} electrons/m^3, {cooler.magnetic_field:g} T"
-    print(title, flush=True)
     sigma_perp = machine.get("measured.sigma_perp") or _starting_spread(machine)
     result = compare(
         cooler,

@@ -2,19 +2,23 @@
 
 import argparse
 import itertools
+import math
 import re
+import sys
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from xcool._files.writing import check_writable
 from xcool._xsuite.contexts import CONTEXT_NAMES
+from xcool.forces.matter import ATOMIC_MASS
 from xcool.machines.machine import Machine, case_of, load_machine
+from xcool.machines.machine_file import has_barriers
+from xcool.machines.plausibility import electron_energy
 from xcool.rates.ring import Ring, model_of
 
 #: Flags that are short for `--set`.
 _SHORTCUTS = {
-    "model": "cooler.model",
     "current": "cooler.current",
     "num_ions": "beam.num_ions",
     "time": "run.time",
@@ -26,9 +30,10 @@ _SHORTCUTS = {
 
 
 def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("machine", help="ESR, ESR-fitted, LEIR, ELENA, AD, or a TOML file")
+    parser.add_argument("machine", help="a shipped machine such as ESR, a TOML or .bld file, or a JSPEC script")
+    parser.add_argument("--stage", metavar="N", help="take the machine as it is in this stage, by its number or name")
     parser.add_argument("--model", metavar="NAME", help="binary_collision, nonlinear or parkhomchuk")
-    parser.add_argument("--current", type=float, metavar="A", help="the electron current")
+    parser.add_argument("--current", type=_value, metavar="A", help="the electron current")
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="change any key, as in cooler.diffusion=true"
     )
@@ -57,7 +62,42 @@ def machine_from(arguments: argparse.Namespace) -> Machine:
         if not equals:
             raise ValueError(f"--set needs KEY=VALUE, got {setting!r}")
         changes[key.strip()] = _value(text.strip())
-    return load_machine(arguments.machine).replace(changes)
+    machine = load_machine(arguments.machine, model=arguments.model)
+    return (machine.in_stage(arguments.stage) if arguments.stage else machine).replace(changes)
+
+
+def introduce(machine: Machine) -> None:
+    """Print the case in physical terms, in which a slip shows."""
+    case = case_of(machine)
+    settings, ion, ring, energy = case.settings, case.ion, case.full["ring"], electron_energy(case)
+    nucleons, beam = ion.mass0 / ATOMIC_MASS, "coasting"
+    if ring.get("rf_voltage"):
+        beam = f"in each bunch, bunched by {_with_prefix(ring['rf_voltage'], 'V')} at harmonic {ring['rf_harmonic']}"
+    elif has_barriers(ring) or machine.get("beam.bunch_length"):
+        beam = "bunched by barriers" if has_barriers(ring) else f"in a bunch of {machine['beam.bunch_length']:g} m rms"
+    elif "lattice" in ring:
+        beam = "bunched if the lattice has RF"
+    per_nucleon = _with_prefix((ion.gamma - 1) * ATOMIC_MASS, "eV/u")
+    print(
+        f"{machine.name}: {ion_label(machine)}, {nucleons:.4g} u, {per_nucleon}; {machine['beam.num_ions']:.3g} ions, {beam}"
+    )
+    electrons = "the cooler is off"
+    if settings.is_on:
+        electrons = (
+            f"{_with_prefix(settings.current, 'A')}, density {settings.plasma.density:.3g}/m^3 in their frame, perveance "
+            f"{1e6 * settings.current / energy**1.5:.3g} uA/V^1.5, {settings.magnetic_field:g} T; {type(settings.model).__name__}"
+        )
+    print(f"Electrons: {_with_prefix(energy, 'eV')}, {electrons}")
+    if case.stages:
+        print(f"That is before its {len(case.stages)} stages; --stage takes one of them alone.")
+    for note in machine.notes:
+        print(f"Note: {note}.")
+    sys.stdout.flush()
+
+
+def _with_prefix(value: float, unit: str) -> str:
+    step = min(max(math.floor(math.log10(value) / 3 + 1e-9), -2), 4)
+    return f"{value / 1e3**step:.4g} {'um kMGT'[step + 2].strip()}{unit}"
 
 
 def output_paths(arguments: argparse.Namespace, machine: Machine, what: str, *suffixes: str) -> list[Path]:
@@ -68,7 +108,7 @@ def output_paths(arguments: argparse.Namespace, machine: Machine, what: str, *su
         if Path(stem).is_dir():
             raise IsADirectoryError(f"--output names the files, and {stem} is a folder; try {Path(stem) / what}")
     else:
-        base = re.sub(r"[^\w-]+", "_", machine.name.lower())[:60] + "_" + what
+        base = re.sub(r"[^\w-]+", "_", machine.name.lower())[:60] + (what and "_" + what)
         stems = itertools.chain([base], (f"{base}_{number}" for number in itertools.count(2)))
         stem = next(
             s for s in stems if arguments.overwrite or not any(Path(s + suffix).exists() for suffix in suffixes)
@@ -85,7 +125,7 @@ def ion_label(machine: Machine) -> str:
 
 def heading(machine: Machine) -> str:
     settings = case_of(machine).settings
-    return f"{machine.name}: {ion_label(machine)}, {settings.current:g} A, {type(settings.model).__name__}"
+    return f"{machine.name}: {ion_label(machine)}, {settings.current:.4g} A, {type(settings.model).__name__}"
 
 
 def ring_of(machine: Machine) -> Ring:
@@ -95,7 +135,8 @@ def ring_of(machine: Machine) -> Ring:
     qx, qy = optics.whole_tunes
     coupled = ", coupled" if optics.start.coupled else ""
     print(
-        f"Tunes {qx:.4f} and {qy:.4f}{coupled}" + (f", synchrotron tune {optics.tunes[2]:.3g}" if optics.bets else ""),
+        f"Tunes {qx:.4f} and {qy:.4f}{coupled}"
+        + (f", bunched with a synchrotron tune of {optics.tunes[2]:.3g}" if optics.bets else ""),
         flush=True,
     )
     return ring

@@ -4,7 +4,7 @@ import argparse
 
 from xcool._xsuite.contexts import get_context
 from xcool.beam_elements.cooling.tables import force_table
-from xcool.cli.shared import add_context_argument, heading, machine_from, output_paths, report_written
+from xcool.cli.shared import add_context_argument, introduce, machine_from, output_paths, report_written
 from xcool.machines.machine import case_of
 from xcool.tabulation.betacool import write_betacool
 
@@ -22,8 +22,8 @@ def run(arguments: argparse.Namespace) -> None:
         arguments, machine, "table", *((".tvt", ".lvt") if arguments.format == "betacool" else (".json",))
     )
     settings = case_of(machine).settings
+    introduce(machine)
     table = force_table(settings, context)
-    print(f"{heading(machine)}, {table.plasma.density:.4g} electrons/m^3 in the beam frame")
     if arguments.format == "betacool":
         error, what = write_betacool(table, paths[0], overwrite=arguments.overwrite), "BETACOOL's bilinear look-up"
     else:

@@ -1,53 +1,170 @@
-"""What stands behind a `Machine`: a file's checked content, and the line and files that it names."""
+"""What stands behind a `Machine`: a file's checked content, what follows from it, and the files that it names."""
 
+import contextlib
 import hashlib
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import xtrack as xt
-
 from xcool._files.text import shipped
-from xcool.beam_elements.cooler import Cooler
+from xcool.beam_elements.barriers import BarrierSettings
 from xcool.beam_elements.cooling.settings import Settings
 from xcool.beam_elements.reference import Reference
+from xcool.beam_elements.targets import GasSettings, TargetSettings
+from xcool.forces.matter import ATOMIC_MASS
 from xcool.machines import machine_file
-from xcool.machines.lattice import insert_cooler, load_lattice
-from xcool.machines.one_map import one_turn_map
-from xcool.optics.line_optics import STAND_IN_KEY
+from xcool.machines.changes import in_stage
+from xcool.machines.cooler_section import cooler_parameters
+from xcool.machines.one_map import compaction_of, functions_at
+from xcool.machines.values import element_named, ion_named
+from xcool.optics.files import FUNCTIONS, OpticsFile, read_optics
 from xcool.tabulation.betacool import pair_paths
+from xcool.tracking.cycles.injection import Injection, shot_times
+
+FILE_KEYS = ("ring.lattice", "ring.optics", "cooler.model.file", "cooler.profile.file")
+
+
+@contextlib.contextmanager
+def _inside(where: str) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"in {where}, {error}") from None
 
 
 class Case:
+    """`content` is as the file has it. `full` adds what follows from that: the charge of a named ion, say."""
+
     def __init__(self, content: dict[str, Any], folder: Path) -> None:
         self.content, self.folder = machine_file.check(content), folder
-        beam = self.content["beam"]
-        mass = beam["mass"]
-        kinetic = beam.get("kinetic_energy", (beam.get("gamma", 1) - 1) * mass)
-        self.ion = Reference(beam.get("p0c") or math.sqrt(kinetic * (kinetic + 2 * mass)), mass, beam["charge"])
-        self.cooler_parameters = machine_file.cooler_parameters(self.content["cooler"], folder)
-        try:
+        self.ion = _reference(beam := _with_ion(self.content["beam"]))
+        self.optics: OpticsFile | None = None
+        self.notes: list[str] = []
+        self.full = self.content | {"beam": self.geometric(beam), "ring": self.whole_ring()}
+        with _inside("[cooler]"):
+            self.cooler_parameters = cooler_parameters(self.content["cooler"], folder)
             self.settings = Settings(particle_ref=self.ion, **self.cooler_parameters)
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"in [cooler], {error}") from None
+        self.check_parts()
+        self.stages: list[Case] = []
+        for name, stage in zip(machine_file.stage_names(self.content["stage"]), self.content["stage"], strict=True):
+            with _inside(name):
+                self.stages.append(Case(in_stage((self.stages or [self])[-1].content | {"stage": []}, stage), folder))
 
     def get(self, key: str) -> Any:
-        value: Any = self.content
+        value: Any = self.full
         for part in key.split("."):
-            value = value.get(part) if isinstance(value, dict) else None
+            if isinstance(value, list) and part.isdecimal():
+                value = dict(enumerate(value, 1)).get(int(part))
+            else:
+                value = value.get(part) if isinstance(value, dict) else None
         return value
 
-    def line(self, cooler: Cooler) -> xt.Line:
+    def geometric(self, section: dict[str, Any]) -> dict[str, Any]:
+        normalised = (plane for plane in "xy" if f"nemitt_{plane}" in section)
+        return section | {f"gemitt_{plane}": section[f"nemitt_{plane}"] / self.ion.beta_gamma for plane in normalised}
+
+    def whole_ring(self) -> dict[str, Any]:
+        """The file's own numbers come before those of its table of optics."""
         ring = self.content["ring"]
-        if "lattice" not in ring:
-            line = xt.Line(elements={"cooler": cooler, "ring": one_turn_map(ring, self.ion)})
-            line.particle_ref = self.ion.particles()
-            line.metadata[STAND_IN_KEY] = dict(ring.get("scattering", {}))
-            return line
-        line = load_lattice(self.paths("ring.lattice"), ring.get("line"), ring.get("variables", {}))
-        line.particle_ref = self.ion.particles()
-        insert_cooler(line, cooler, ring["cooler_at"])
-        return line
+        if "optics" not in ring:
+            return ring
+        path = machine_file.beside(self.folder, ring["optics"])
+        optics = self.optics = read_optics(path, ring.get("optics_gamma"), ring.get("circumference"))
+        self.notes += [f"{path.name}: {note}" for note in optics.notes]
+        found: dict[str, Any] = {"circumference": float(optics.s[-1]), "qx": optics.qx, "qy": optics.qy}
+        if optics.gamma_tr and "momentum_compaction" not in ring:
+            # MAD gives an imaginary γ_tr a minus sign.
+            found |= (
+                {"gamma_tr": optics.gamma_tr}
+                if optics.gamma_tr > 0
+                else {"momentum_compaction": -(optics.gamma_tr**-2)}
+            )
+        if ring.get("rf_voltage") and not {"gamma_tr", "momentum_compaction"} & {*found, *ring}:
+            raise ValueError(f"ring.rf_voltage needs ring.gamma_tr, which {path.name} does not give")
+        if isinstance(ring.get("cooler_at"), list):
+            raise ValueError("with ring.optics, ring.cooler_at is one place; for several coolers give cooler.count")
+        if "cooler_at" in ring or not {"betx", "bety"} <= set(ring):
+            found |= functions_at(optics, ring.get("cooler_at", 0.0), "ring.cooler_at")
+            self.notes += [f"the cooler is at the start of {path.name}; ring.cooler_at moves it"] * (
+                "cooler_at" not in ring
+            )
+        return found | ring
+
+    def check_parts(self) -> None:
+        """Without making a line, which may take seconds."""
+        with _inside("[target]"):
+            if self.content["target"]:
+                TargetSettings(**self.target_parameters())
+                self.target_optics()
+        with _inside("[gas]"):
+            if self.content["gas"]:
+                GasSettings(
+                    particle_ref=self.ion, path_length=self.get("ring.circumference") or 1, **self.content["gas"]
+                )
+        with _inside("ring.barriers"):
+            if machine_file.has_barriers(self.content["ring"]):
+                BarrierSettings(**self.barrier_parameters(self.get("ring.circumference") or 1e9, below_transition=True))
+        with _inside("[injection]"):
+            if (injection := self.injection()) and self.get("run.time"):
+                shot_times(injection, self.get("run.time"))
+
+    def target_parameters(self) -> dict[str, Any]:
+        given = {key: value for key, value in self.content["target"].items() if key not in (*FUNCTIONS, "at")}
+        named = element_named(given.pop("element")) if "element" in given else ()
+        return {"particle_ref": self.ion, **dict(zip(("atomic_number", "mass_number"), named, strict=False)), **given}
+
+    def target_optics(self) -> dict[str, float] | None:
+        """In a ring of one map, if they are not the cooler's."""
+        target, in_lattice = self.content["target"], "lattice" in self.content["ring"]
+        given = {name: target[name] for name in FUNCTIONS if name in target}
+        if in_lattice and (given or "at" not in target):
+            raise ValueError("a lattice needs the target's place as `at`, and gives its optics itself")
+        if "at" in target and not in_lattice:
+            if not self.optics:
+                raise ValueError("`at` needs ring.lattice or ring.optics; give the target's betx, bety and dx instead")
+            given = functions_at(self.optics, target["at"], "at") | given
+        if given and not {"betx", "bety"} <= set(given):
+            raise ValueError("the target's optics need both betx and bety")
+        return dict.fromkeys(FUNCTIONS, 0.0) | given if given else None
+
+    @property
+    def below_transition(self) -> bool:
+        return compaction_of(self.full["ring"]) < self.ion.gamma**-2
+
+    def barrier_parameters(self, circumference: float, below_transition: bool) -> dict[str, Any]:
+        """A pair of numbers goes from the first to the second over the run. A positive voltage always holds the beam."""
+        given = dict(self.content["ring"]["barriers"])
+        if "program" in given:
+            return {"circumference": circumference, **given}
+        ends = []
+        for end in (0, -1):
+            values = {
+                key: value[end] if isinstance(value, list) and len(value) == 2 else value
+                for key, value in given.items()
+            }
+            ends.append(BarrierSettings(circumference=circumference, **values))
+            if (ends[-1].voltage or 0) < 0:
+                raise ValueError(
+                    f"voltage is {ends[-1].voltage:g}; give its size, and the sign that holds the beam is taken"
+                )
+        sign = 1 if below_transition else -1
+        if ends[0] == ends[1]:
+            return {"circumference": circumference, **values, "voltage": sign * values["voltage"]}
+        if not self.get("run.time"):
+            raise ValueError("barriers that move need run.time, or a stage of their own")
+        rows = [each.rows[0].copy() for each in ends]
+        for row, each, time in zip(rows, ends, (0, self.get("run.time")), strict=True):
+            row[0], row[1::2], row[2::2] = time, row[1::2] + each.centre, sign * row[2::2]
+        return {"circumference": circumference, "program": rows}
+
+    def injection(self) -> Injection | None:
+        """A shot is like the starting beam unless it says otherwise."""
+        if not self.content["injection"]:
+            return None
+        shot = {name: self.full["beam"][name] for name in ("num_ions", "gemitt_x", "gemitt_y", "sigma_delta")}
+        shot |= self.geometric(self.content["injection"])
+        return Injection(**{key: value for key, value in shot.items() if not key.startswith("nemitt")})
 
     def paths(self, key: str) -> list[Path]:
         """The files that a key names."""
@@ -56,9 +173,7 @@ class Case:
 
     def file_digests(self) -> list[str]:
         """A hash of each file that goes into the line."""
-        paths = [
-            path for key in ("ring.lattice", "cooler.model.file", "cooler.profile.file") for path in self.paths(key)
-        ]
+        paths = [path for case in (self, *self.stages) for key in FILE_KEYS for path in case.paths(key)]
         paths += [other for path in paths for other in pair_paths(path)]
         return [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths if path.is_file()]
 
@@ -69,3 +184,21 @@ class Case:
             return None
         own = machine_file.beside(self.folder, name)
         return own if own.exists() or not (shipped("tables") / name).exists() else shipped("tables") / name
+
+
+def _with_ion(beam: dict[str, Any]) -> dict[str, Any]:
+    found = {"mass": beam["mass_u"] * ATOMIC_MASS} if "mass_u" in beam else {}
+    if "ion" in beam:
+        ion = ion_named(beam["ion"])
+        if beam.get("charge", ion.charge) != ion.charge:
+            raise ValueError(f"beam.charge is {beam['charge']:g}, but beam.ion is {beam['ion']!r}")
+        found = {"label": beam["ion"], "charge": float(ion.charge), "mass": ion.mass} | found
+    return found | beam
+
+
+def _reference(beam: dict[str, Any]) -> Reference:
+    mass = beam["mass"]
+    rise = beam["energy_per_nucleon"] / ATOMIC_MASS if "energy_per_nucleon" in beam else beam.get("gamma", 1) - 1
+    kinetic = beam.get("kinetic_energy", rise * mass)
+    with _inside("beam." + next(key for key in machine_file.ENERGIES if key in beam)):
+        return Reference(beam.get("p0c") or math.sqrt(kinetic * (kinetic + 2 * mass)), mass, beam["charge"])

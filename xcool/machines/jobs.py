@@ -4,12 +4,16 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from xcool._warnings import warn
 from xcool.machines.machine import Machine
 from xcool.rates.equilibrium import equilibrium
 from xcool.rates.history import History
-from xcool.rates.ring import Ring
+from xcool.rates.ring import Ring, model_of
 from xcool.tracking.checkpoint import read_header
 from xcool.tracking.simulate import simulate
+
+#: How long a machine without `run.time` is tracked, in its slowest starting cooling time.
+_COOLING_TIMES = 4
 
 Job = Callable[[Machine, int], Mapping[str, Any]]
 
@@ -19,14 +23,31 @@ def scattering_of(machine: Machine) -> dict[str, Any]:
 
 
 def cool(machine: Machine, ring: Ring, seed: int, **options: Any) -> History:
-    """Track the machine's beam for its `run.time`."""
-    if machine.get("run.time") is None:
-        raise ValueError(f"the machine {machine.name} needs run.time, the seconds to track for")
+    """Track the machine's beam through its stages, or for its `run.time`. `ring` is that of the beam at the start."""
     particles = ring.particles(*machine.spreads, num_particles=machine.get("run.num_particles", 1000), seed=seed)
-    options = {
-        name: value for name in ("scattering", "tracking", "accuracy") if (value := machine.get(f"run.{name}"))
-    } | options
-    return simulate(ring, particles, time=machine["run.time"], seed=seed, **scattering_of(machine), **options)
+    spread, model = machine["beam.sigma_delta"], model_of(ring)
+    if model.optics.bets and model.period and ring.bucket_height < 1.5 * spread:
+        warn(
+            f"the RF holds δ up to {ring.bucket_height:.2g}, too little for beam.sigma_delta = {spread:g}; is ring.rf_voltage in V?"
+        )
+    names = ("scattering", "tracking", "accuracy", "recombination", "lifetime")
+    options = {name: value for name in names if (value := machine.get(f"run.{name}")) is not None} | options
+    if stages := machine.stages():
+        options["stages"] = stages
+    else:
+        options |= {"time": machine.get("run.time") or _time_to_cool(machine, ring), "injection": machine.injection}
+    return simulate(ring, particles, seed=seed, **scattering_of(machine), **options)
+
+
+def at_the_start(machine: Machine) -> Machine:
+    return machine.in_stage(1) if machine.get("stage") else machine
+
+
+def _time_to_cool(machine: Machine, ring: Ring) -> float:
+    rates = [-rate for rate in ring.cooling_rates(*machine.spreads) if rate < 0] if model_of(ring).cools else []
+    if not rates:
+        raise ValueError(f"the machine {machine.name} needs run.time, the seconds to track for")
+    return float(f"{_COOLING_TIMES / min(rates):.1g}")
 
 
 def as_it_began(machine: Machine, checkpoint: Path) -> Machine:
@@ -39,12 +60,17 @@ def as_it_began(machine: Machine, checkpoint: Path) -> Machine:
 
 
 def _cool_row(machine: Machine, seed: int) -> dict[str, Any]:
-    history = cool(machine, Ring(machine.line()), seed, progress=False)
+    history = cool(machine, Ring(at_the_start(machine).line()), seed, progress=False)
     row: dict[str, Any] = history.final._asdict()
     for prefix, spreads in (("noise", history.noise), ("cooling_time", history.cooling_times)):
         row |= {f"{prefix}_{name}": value for name, value in spreads._asdict().items()}
-    last = history.table.iloc[-1].filter(regex="^(core|tune_shift)_").to_dict()
-    return row | {"settled": history.settled, "surviving": history.surviving[-1], **last}
+    last = history.table.iloc[-1].filter(regex="^(core_|tune_shift_|lost_)").to_dict()
+    return row | {
+        "settled": history.settled,
+        "surviving": history.surviving[-1],
+        "num_ions": history.num_ions[-1],
+        **last,
+    }
 
 
 def _equilibrium_row(machine: Machine, seed: int) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """The lattice that a machine file names: MAD-X files or Xsuite JSON, with values for their variables."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ import xtrack as xt
 from xcool._checks import choice, nearest
 from xcool._files import expressions
 from xcool._files.text import MEGABYTE, read_json, read_text
+from xcool._warnings import warn
 from xcool._xsuite.lines import elements_of, quiet, variables_of
 from xcool.beam_elements.cooler import Cooler
 
@@ -41,12 +41,17 @@ def load_lattice(paths: list[Path], name: str | None, variables: dict[str, float
     return xt.Line(elements=dict(line.env.elements.items()), element_names=list(line.element_names))
 
 
-def insert_cooler(line: xt.Line, cooler: Cooler, place: float | str) -> None:
-    """At a position in m, or in the middle of the element of that name."""
+def check_no_cooler(line: xt.Line) -> None:
     if "cooler" in line.env.elements or any(isinstance(e, Cooler | xt.ElectronCooler) for e in elements_of(line)):
         raise ValueError("ring.lattice has a cooler already, or an element named so; take it out")
+
+
+def insert(line: xt.Line, name: str, element: Any, place: float | str, key: str) -> None:
+    """At a position in m, or in the middle of the element of that name."""
+    while name in line.env.elements:
+        name += "_xcool"
     if isinstance(place, str):
-        names = np.array([name.lower() for name in line.element_names])
+        names = np.array([each.lower() for each in line.element_names])
         centres = line.get_table().s_center[:-1][names == place.lower()]
         if centres.size != 1:
             found = f"at {', '.join(f'{s:g}' for s in centres[:5])} m; give one of those" if centres.size else ""
@@ -55,12 +60,12 @@ def insert_cooler(line: xt.Line, cooler: Cooler, place: float | str) -> None:
                 if found
                 else f"the lattice has no such element; {nearest(place, line.element_names)}"
             )
-            raise ValueError(f"ring.cooler_at is {place!r}, but {hint:.300}")
+            raise ValueError(f"{key} is {place!r}, but {hint:.300}")
         place = float(centres[0])
     if place > line.get_length():
-        raise ValueError(f"ring.cooler_at is {place:g} m, but the lattice is {line.get_length():g} m long")
+        raise ValueError(f"{key} is {place:g} m, but the lattice is {line.get_length():g} m long")
     with quiet():
-        line.insert("cooler", cooler, at=place, with_progress=False)
+        line.insert(name, element, at=place, with_progress=False)
 
 
 def _loaded(where: str, load: Any) -> Any:
@@ -91,10 +96,10 @@ def _from_madx(text: str, variables: dict[str, float], where: str) -> Any:
     defined = {name.lower() for name in _ASSIGNMENT.findall(code)} | set(variables)
     missing = sorted(name for name, value in used.items() if value == 0 and name not in defined)
     if missing:
-        warnings.warn(
+        warn(
             f"nothing in {where} defines {', '.join(missing)}, so they are 0; to change that, add their file to "
             "ring.lattice or give them in ring.variables",
-            stacklevel=2,
+            UserWarning,
         )
     return env.lines
 

@@ -5,16 +5,23 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xtrack as xt
 
 from xcool._checks import nearest
-from xcool._files.text import shipped
+from xcool._files.text import MEGABYTE, read_text, shipped
 from xcool._files.writing import PathLike
+from xcool._warnings import warn
 from xcool.beam_elements.cooler import Cooler
 from xcool.machines import machine_file
+from xcool.machines.assembly import line_of
 from xcool.machines.case import Case
+from xcool.machines.changes import changed
+from xcool.machines.foreign import betacool, jspec
+from xcool.machines.foreign.conversion import Conversion
+from xcool.machines.plausibility import doubts
 from xcool.rates.history import Spreads
+from xcool.tracking.cycles.injection import Injection
+from xcool.tracking.cycles.stage import Stage
 
 
 class Machine:
@@ -23,8 +30,13 @@ class Machine:
     Read a value by its key, as in `machine["beam.num_ions"]`.
     """
 
-    def __init__(self, content: dict[str, Any], folder: Path) -> None:
+    def __init__(self, content: dict[str, Any], folder: Path, parent: "Machine | None" = None) -> None:
         self._case = Case(content, folder)
+        self._converted: tuple[str, ...] = parent._converted if parent else ()
+        self._doubts = doubts(self._case)
+        for doubt in self._doubts:
+            if not (parent and any(each.endswith(doubt) for each in parent._doubts)):
+                warn(doubt)
 
     def __repr__(self) -> str:
         return f"<Machine {self.name}>"
@@ -45,6 +57,11 @@ class Machine:
         return self._case.content["name"]
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """What was done to its files in reading them, and what xcool does differently from the program they are for."""
+        return (*self._converted, *self._case.notes)
+
+    @property
     def particle_ref(self) -> xt.Particles:
         return self._case.ion.particles()
 
@@ -55,25 +72,7 @@ class Machine:
 
     def replace(self, changes: Mapping[str, Any]) -> "Machine":
         """A copy with other values, such as `{"cooler.current": 0.5}`. None removes a key."""
-        content = copy.deepcopy(self._case.content)
-        for key, value in changes.items():
-            *sections, last = key.lower().split(".")
-            if not sections and last not in content:
-                raise ValueError(f"{key!r} needs its section, as in 'cooler.current' or 'beam.num_ions'")
-            table = content
-            for section in sections:
-                inner = table.get(section, "binary_collision" if section == "model" else {})
-                table[section] = (
-                    inner if isinstance(inner, dict) else {"name" if section == "model" else "shape": inner}
-                )
-                table = table[section]
-            if last in ("gamma", "kinetic_energy", "p0c") and value is not None:
-                for energy in ("gamma", "kinetic_energy", "p0c"):
-                    table.pop(energy, None)
-            table.pop(last, None)
-            if value is not None:
-                table[last] = value.item() if isinstance(value, np.generic) else value
-        return Machine(content, self._case.folder)
+        return Machine(changed(self._case.content, changes), self._case.folder, self)
 
     def cooler(self, **changes: Any) -> Cooler:
         """The cooler, with any of its keywords changed."""
@@ -81,29 +80,70 @@ class Machine:
 
     def line(self, **changes: Any) -> xt.Line:
         """The ring with the cooler in it, under the name "cooler". `changes` are the cooler's."""
-        return self._case.line(self.cooler(**changes))
+        return line_of(self._case, self.cooler(**changes))
+
+    @property
+    def injection(self) -> Injection | None:
+        """For `simulate`."""
+        return self._case.injection()
+
+    def stages(self) -> list[Stage]:
+        """For `simulate`, each with its own line. Empty if the file has none."""
+        stages = []
+        for number, given in enumerate(self._case.content["stage"], 1):
+            machine, options = (
+                self.in_stage(number),
+                {k: given[k] for k in ("name", "start", "adiabatic") if k in given},
+            )
+            stages.append(Stage(given["duration"], line=machine.line(), injection=machine.injection, **options))
+        return stages
+
+    def in_stage(self, stage: int | str) -> "Machine":
+        """The machine as it is in one stage, by its name or its number from 1."""
+        names = machine_file.stage_names(self._case.content["stage"])
+        places = {str(key).lower(): i for i, name in enumerate(names) for key in (name, i + 1)}
+        if str(stage).lower() not in places:
+            raise ValueError(f"{self.name} has no stage {stage!r}; its stages are: {', '.join(names) or 'none'}")
+        return Machine(self._case.stages[places[str(stage).lower()]].content, self._case.folder, self)
 
 
 def case_of(machine: Machine) -> Case:
     return machine._case
 
 
-def load_machine(name: PathLike | Machine) -> Machine:
-    """Load "ESR", "ESR-fitted", "LEIR", "ELENA" or "AD", or a TOML file of your own.
+def conversion_of(path: Path, model: Any) -> Conversion | None:
+    """None if the file is no other program's."""
+    text = read_text(path, MEGABYTE)
+    for program in (betacool, jspec):
+        if program.recognises(text) or path.suffix.lower() in program.SUFFIXES:
+            return program.convert(path, text, model)
+    return None
+
+
+def load_machine(name: PathLike | Machine, *, model: Any = None) -> Machine:
+    """Load a shipped machine such as "ESR", or a file of up to 1 MB: our TOML, BETACOOL's .bld or a JSPEC script.
+
+    `model`, such as "nonlinear", takes the place of the file's force. A file whose force xcool lacks needs it.
 
     >>> load_machine("ESR")["cooler.magnetic_field"]
     0.1
     """
     if isinstance(name, Machine):
-        return name
+        return name.replace({"cooler.model": model}) if model else name
     ready = {path.stem.upper(): path for path in sorted(shipped("elements").glob("*.toml"))}
     path = ready.get(str(name).upper(), Path(name))
     if not path.exists() and not path.suffix:
         raise ValueError(f"no machine or file named {str(name)!r}; {nearest(str(name), ready)}")
-    content = machine_file.read(path)
+    conversion = conversion_of(path, model)
+    content = conversion.content if conversion else machine_file.read(path)
     if "name" not in map(str.lower, content):
         content["name"] = path.stem
     try:
-        return Machine(content, path.absolute().parent)
+        machine = Machine(content, path.absolute().parent)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise ValueError(f"{path}: {error}{conversion.source_of(str(error)) if conversion else ''}") from None
+    if conversion:
+        machine._converted = tuple(conversion.differences)
+        for lack in conversion.lacking:
+            warn(f"{path.name}: {lack}")
+    return machine.replace({"cooler.model": model}) if model and not conversion else machine

@@ -1,30 +1,20 @@
 """The keys of a machine file, and their checks. docs/machine-file.md describes each."""
 
-import dataclasses
 import tomllib
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from xcool._checks import charge_number, choice, nearest, number, whole
+from xcool._checks import charge_number, choice, flag, nearest, number, whole
 from xcool._files.text import MEGABYTE, read_text
-from xcool.beam_elements.cooling.profiles import PROFILES, ElectronBunches, RadialProfile
 from xcool.beam_elements.cooling.settings import Settings
-from xcool.forces.binary_collision import BinaryCollision
-from xcool.forces.exact.nonlinear import NonlinearCollision
-from xcool.forces.parkhomchuk import Parkhomchuk
-from xcool.tabulation.betacool import read_betacool
-from xcool.tabulation.force_table import ForceTable
+from xcool.machines.values import is_per_nucleon, without_units
+from xcool.tracking.cycles.injection import Injection
+from xcool.tracking.cycles.stage import MOST_STAGES, start_times
 from xcool.tracking.options import SCATTERINGS, TRACKINGS
 
 VERSION = 2
-MODELS: dict[str, Any] = {
-    "binary_collision": BinaryCollision,
-    "nonlinear": NonlinearCollision,
-    "parkhomchuk": Parkhomchuk,
-}
-_FILE_MODELS: dict[str, Any] = {"table": ForceTable.load, "betacool": read_betacool}
 _SMOOTH_RING = ("circumference", "qx", "qy", "betx", "bety")
 
 
@@ -36,6 +26,18 @@ def _text(name: str, value: Any) -> str:
 
 def _word(options: Iterable[str]) -> Callable[[str, Any], str]:
     return lambda name, value: choice(name, _text(name, value).lower(), options)
+
+
+def _mass(name: str, value: Any) -> float:
+    if 0 < number(name, value) < 1e8:  # lighter than a muon
+        raise ValueError(
+            f'{name} is {value:g}, but it is in eV; write "{value:g} u" or "{value:g} MeV" if that is meant'
+        )
+    return number(name, value, above=0)
+
+
+def _place(name: str, value: Any) -> str | float:
+    return value if isinstance(value, str) else number(name, value, at_least=0)
 
 
 def _files(name: str, value: Any) -> str | list[str]:
@@ -59,7 +61,7 @@ def _variables(name: str, table: Any, prefix: str = "") -> dict[str, float]:
 
 
 def _scattering_optics(name: str, table: Any) -> dict[str, float]:
-    values = _known(f"{name}.", table, ("cells", "betx", "bety", "dx", "dpx"))
+    values = known(f"{name}.", table, ("cells", "betx", "bety", "dx", "dpx"))
     if set(values) != {"cells"} and ("cells" in values or not {"betx", "bety"} <= set(values)):
         raise ValueError(
             f"{name} needs either cells, or betx and bety with dx and dpx; got {', '.join(values) or 'none'}"
@@ -70,46 +72,98 @@ def _scattering_optics(name: str, table: Any) -> dict[str, float]:
 _positive, _not_negative = partial(number, above=0), partial(number, at_least=0)
 _spread = partial(number, above=0, at_most=0.1)
 
+_acceptance = partial(number, above=0, at_most=1)
+_EMITTANCES = dict.fromkeys(("gemitt_x", "gemitt_y", "nemitt_x", "nemitt_y", "sigma_delta"), _spread)
+ENERGIES = ("gamma", "kinetic_energy", "p0c", "energy_per_nucleon")
+#: A section gives at most one key of each of these groups.
+ALTERNATIVES = (
+    ENERGIES,
+    ("mass", "mass_u"),
+    ("gemitt_x", "nemitt_x"),
+    ("gemitt_y", "nemitt_y"),
+    ("interval", "times"),
+    ("gamma_tr", "momentum_compaction"),
+)
+_WITH_LATTICE = ("lattice", "line", "variables")
+_WITH_ANY_RING = ("cooler_at", "barriers", "acceptance_x", "acceptance_y", "acceptance_delta")
+STAGE_SECTIONS = ("beam", "ring", "cooler", "target", "gas")
+
+
+def _later(_: str, value: Any) -> Any:
+    """For what an element's own checks judge, when the machine is made."""
+    return value
+
+
 _SECTIONS: dict[str, dict[str, Callable[[str, Any], Any]]] = {
     "beam": {
         "label": _text,
+        "ion": _text,
         "charge": lambda _, value: charge_number(value),
-        "mass": partial(number, at_least=1e8),  # lighter than a muon: surely not in eV
+        "mass": _mass,
+        "mass_u": partial(number, at_least=0.1, at_most=1e6),
         "gamma": partial(number, above=1),
-        "kinetic_energy": _positive,
-        "p0c": _positive,
+        **dict.fromkeys((*ENERGIES[1:], "bunch_length"), _positive),
         "num_ions": _not_negative,
-        **dict.fromkeys(("gemitt_x", "gemitt_y", "sigma_delta"), _spread),
+        **_EMITTANCES,
     },
     "ring": {
         **dict.fromkeys((*_SMOOTH_RING, "gamma_tr"), _positive),
-        "dx": number,
+        **dict.fromkeys(("dx", "dpx", "dy", "dpy", "alfx", "alfy", "momentum_compaction"), number),
         "scattering": _scattering_optics,
+        "optics": _text,
+        "optics_gamma": partial(number, above=1),
         "rf_voltage": _not_negative,
         "rf_harmonic": partial(whole, at_least=1),
+        "barriers": lambda name, value: known(
+            f"{name}.", value, ("voltage", "width", "gap", "centre", "program", "repeat")
+        ),
+        **dict.fromkeys(("acceptance_x", "acceptance_y", "acceptance_delta"), _acceptance),
         "lattice": _files,
         "variables": _variables,
         "line": _text,
-        "cooler_at": lambda name, value: value if isinstance(value, str) else _not_negative(name, value),
+        "cooler_at": lambda name, value: (
+            [_place(name, each) for each in value] if value and isinstance(value, list) else _place(name, value)
+        ),
     },
-    # The cooler's own checks judge these, when the machine is made.
     "cooler": {
-        name: lambda _, value: value
-        for name in Settings.__dataclass_fields__
-        if name not in ("particle_ref", "turns_per_pass", "record_flag")
+        **{
+            name: _later
+            for name in Settings.__dataclass_fields__
+            if name not in ("particle_ref", "turns_per_pass", "record_flag")
+        },
+        "count": partial(whole, at_least=1, at_most=16),
     },
+    "target": {
+        "element": _text,
+        **dict.fromkeys(
+            ("atomic_number", "mass_number", "areal_density", "excitation_energy", "cross_section", "energy_loss"),
+            _later,
+        ),
+        **dict.fromkeys(("betx", "bety"), _positive),
+        **dict.fromkeys(("alfx", "alfy", "dx", "dpx", "dy", "dpy"), number),
+        "at": _place,
+    },
+    "gas": dict.fromkeys(("pressure", "composition", "temperature", "cross_section"), _later),
+    "injection": dict.fromkeys(Injection.__dataclass_fields__, _later) | _EMITTANCES,
     "run": {
-        "time": _positive,
-        "coulomb_log": _positive,
+        **dict.fromkeys(("time", "coulomb_log", "lifetime"), _positive),
         "num_particles": partial(whole, at_least=10, at_most=10**9),
         "scattering": _word(SCATTERINGS),
         "tracking": _word(TRACKINGS),
         "accuracy": partial(number, at_least=1e-4, at_most=0.3),
+        "recombination": flag,
     },
     "measured": {"force": _text, "equilibrium": _text, "sigma_perp": _positive},
 }
+_STAGE: dict[str, Callable[[str, Any], Any]] = {
+    "name": _text,
+    "duration": _positive,
+    "start": _not_negative,
+    "adiabatic": flag,
+}
+#: Each entry is a key, or keys of which one will do.
 _REQUIRED = {
-    "beam": ("charge", "mass", "num_ions", "gemitt_x", "gemitt_y", "sigma_delta"),
+    "beam": ("charge ion", "mass mass_u ion", "num_ions", "gemitt_x nemitt_x", "gemitt_y nemitt_y", "sigma_delta"),
     "cooler": ("current", "length", "radius_e_beam", "temp_perp", "temp_long", "magnetic_field"),
 }
 
@@ -121,7 +175,7 @@ def read(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
 
 
-def _known(where: str, table: Any, keys: Iterable[str]) -> dict[str, Any]:
+def known(where: str, table: Any, keys: Iterable[str]) -> dict[str, Any]:
     """The table with its keys in lower case, if each is known."""
     if not isinstance(table, dict):
         raise TypeError(f"{where.rstrip('.')} must be a [section], got {table!r}")
@@ -137,78 +191,105 @@ def _known(where: str, table: Any, keys: Iterable[str]) -> dict[str, Any]:
     return result
 
 
+def _section(section: str, table: Any, where: str) -> dict[str, Any]:
+    values = known(f"{where}.", table, _SECTIONS[section])
+    if is_per_nucleon(values.get("kinetic_energy")) and "energy_per_nucleon" not in values:
+        values["energy_per_nucleon"] = values.pop("kinetic_energy")
+    for group in ALTERNATIVES:
+        if len(given := [key for key in group if key in values]) > 1:
+            raise ValueError(f"give one of {' and '.join(f'{where}.{key}' for key in given)}, not both")
+    checks, values = _SECTIONS[section], without_units(where, section, values)
+    return {key: checks[key](f"{where}.{key}", value) for key, value in values.items()}
+
+
+def _stages(tables: Any) -> list[dict[str, Any]]:
+    if not isinstance(tables, list) or len(tables) > MOST_STAGES:
+        raise TypeError(f"stage must be up to {MOST_STAGES} tables, each under [[stage]], got {tables!r:.80}")
+    stages = []
+    for i, table in enumerate(tables, 1):
+        stage = known(f"stage.{i}.", table, (*_STAGE, *STAGE_SECTIONS, "injection"))
+        for key, value in stage.items():
+            where = f"stage.{i}.{key}"
+            stage[key] = (
+                _STAGE[key](where, without_units(where, key, value)) if key in _STAGE else _section(key, value, where)
+            )
+        if "duration" not in stage:
+            raise ValueError(f"missing: stage.{i}.duration")
+        for key in set(stage.get("beam", {})) - set(ENERGIES):
+            raise ValueError(f"stage.{i}.beam.{key} cannot change in a stage; of the beam only the energy can")
+        stages.append(stage)
+    start_times([stage.get("start") for stage in stages], [stage["duration"] for stage in stages], stage_names(stages))
+    return stages
+
+
+def stage_names(stages: list[dict[str, Any]]) -> list[str]:
+    return [stage.get("name") or f"stage {i}" for i, stage in enumerate(stages, 1)]
+
+
 def check(content: dict[str, Any]) -> dict[str, Any]:
-    """Return the content with every section present and each value checked."""
-    content = _known("", content, ("version", "name", *_SECTIONS))
+    """Return the content with every section present, each value checked, and no units."""
+    content = known("", content, ("version", "name", *_SECTIONS, "stage"))
     if whole("version", content.setdefault("version", 1), at_least=1) > VERSION:
         raise ValueError(f"version is {content['version']}, and this xcool reads up to {VERSION}; upgrade xcool")
     if not _text("name", content["name"]).strip():
         raise ValueError("name is empty; leave it out to use the file's name")
-    for section, checks in _SECTIONS.items():
-        values = _known(f"{section}.", content.get(section, {}), checks)
-        content[section] = {key: checks[key](f"{section}.{key}", value) for key, value in values.items()}
+    for section in _SECTIONS:
+        content[section] = _section(section, content.get(section, {}), section)
+    content["stage"] = _stages(content.get("stage", []))
+    _check_complete(content)
+    _check_ring(content["ring"], "bunch_length" in content["beam"])
+    for key in ("run.time", "injection") if content["stage"] else ():
+        if content["run"].get("time") if key == "run.time" else content[key]:
+            raise ValueError(f"{key} has no meaning with stages; give each stage its duration and its injection")
+    return content
+
+
+def _check_complete(content: dict[str, Any]) -> None:
     ring = content["ring"]
-    required = _REQUIRED | {"ring": ("cooler_at",) if "lattice" in ring else _SMOOTH_RING}
-    missing = [f"{section}.{key}" for section, keys in required.items() for key in keys if key not in content[section]]
+    required = _REQUIRED | {"ring": ("cooler_at",) if "lattice" in ring else () if "optics" in ring else _SMOOTH_RING}
+    required |= (
+        {"target": ("element atomic_number", "element mass_number", "areal_density")} if content["target"] else {}
+    )
+    required |= {"gas": ("pressure", "composition")} if content["gas"] else {}
+    missing = [
+        f"{section}.{keys.split()[0]}"
+        for section, entries in required.items()
+        for keys in entries
+        if not set(keys.split()) & set(content[section])
+    ]
     if missing:
-        raise ValueError(f"missing: {', '.join(missing)}")
-    if len(energies := {"gamma", "kinetic_energy", "p0c"} & set(content["beam"])) != 1:
-        raise ValueError(f"give one of beam.gamma, beam.kinetic_energy and beam.p0c, got {sorted(energies) or 'none'}")
-    for key in ring:
-        if (key in ("lattice", "line", "variables", "cooler_at")) != ("lattice" in ring):
+        raise ValueError(f"missing: {', '.join(dict.fromkeys(missing))}")
+    if not set(ENERGIES) & set(content["beam"]):
+        raise ValueError(f"give one of {', '.join(f'beam.{key}' for key in ENERGIES)}")
+
+
+def _check_ring(ring: dict[str, Any], has_bunch_length: bool) -> None:
+    for key in set(ring) - set(_WITH_ANY_RING):
+        if (key in _WITH_LATTICE) != ("lattice" in ring):
             raise ValueError(f"ring.{key} has no meaning {'with' if 'lattice' in ring else 'without'} ring.lattice")
+    for key, needs in (("cooler_at", {"lattice", "optics"}), ("optics_gamma", {"optics"})):
+        if key in ring and not needs & set(ring):
+            raise ValueError(
+                f"ring.{key} has no meaning without {' or '.join(f'ring.{each}' for each in sorted(needs))}"
+            )
+    if "scattering" in ring and "optics" in ring:
+        raise ValueError("ring.optics takes the place of ring.scattering; give one of them")
     if "cells" in ring.get("scattering", {}):
         number("ring.scattering.cells", ring["scattering"]["cells"], above=2 * max(ring["qx"], ring["qy"]), at_most=1e4)
-    if ring.get("rf_voltage") and not {"rf_harmonic", "gamma_tr"} <= set(ring):
+    if ring.get("rf_voltage") and not (
+        "rf_harmonic" in ring and {"gamma_tr", "momentum_compaction", "optics"} & set(ring)
+    ):
         raise ValueError("ring.rf_voltage needs ring.rf_harmonic and ring.gamma_tr")
-    return content
+    holders = {"ring.rf_voltage": ring.get("rf_voltage"), "ring.barriers": has_barriers(ring)}
+    holders |= {"beam.bunch_length": has_bunch_length, "ring.lattice": has_bunch_length and "lattice" in ring}
+    if len(given := [key for key, value in holders.items() if value]) > 1:
+        raise ValueError(f"{' and '.join(given)} each decide the bunch; give one, or set the other's voltage to 0")
+
+
+def has_barriers(ring: dict[str, Any]) -> bool:
+    return "barriers" in ring and ring["barriers"].get("voltage") != 0
 
 
 def beside(folder: Path, name: Any) -> Path:
     """A file that the machine file names, also with Windows' backslashes."""
     return folder / _text("file", name).replace("\\", "/")
-
-
-def _build(where: str, cls: Any, table: dict[str, Any]) -> Any:
-    fields = dataclasses.fields(cls)
-    options = _known(where, table, [field.name for field in fields])
-    for field in fields:
-        if field.default is dataclasses.MISSING and field.name not in options:
-            raise ValueError(f"missing: {where}{field.name}")
-    try:
-        return cls(**{key: value.lower() if isinstance(value, str) else value for key, value in options.items()})
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"{where}{error}") from None
-
-
-def _variant(where: str, value: Any, tag: str, kinds: Iterable[str]) -> tuple[str, dict[str, Any]]:
-    """Split `model = "parkhomchuk"`, or a table with that word under `tag`, into the word and the options."""
-    options = {key.lower(): v for key, v in value.items()} if isinstance(value, dict) else {tag: value}
-    kind = options.pop(tag, None)
-    return choice(f"{where}{tag}", kind.lower() if isinstance(kind, str) else kind, kinds), options
-
-
-def cooler_parameters(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The [cooler] section as keywords of `Cooler`."""
-    parameters = dict(table)
-    if isinstance(table.get("method"), str):
-        parameters["method"] = table["method"].lower()
-    if "model" in table:
-        kind, options = _variant("cooler.model.", table["model"], "name", [*MODELS, *_FILE_MODELS])
-        if kind in MODELS:
-            parameters["model"] = _build("cooler.model.", MODELS[kind], options)
-        else:
-            parameters["model"] = _FILE_MODELS[kind](
-                beside(folder, _known("cooler.model.", options, ["file"]).get("file"))
-            )
-    if "profile" in table:
-        kind, options = _variant("cooler.profile.", table["profile"], "shape", PROFILES)
-        if kind == "radial" and "file" in options:
-            parameters["profile"] = RadialProfile.read(
-                beside(folder, _known("cooler.profile.", options, ["file"])["file"])
-            )
-        else:
-            parameters["profile"] = _build("cooler.profile.", PROFILES[kind], options)
-    if "bunches" in table:
-        parameters["bunches"] = _build("cooler.bunches.", ElectronBunches, table["bunches"])
-    return parameters

@@ -1,22 +1,56 @@
-"""The bare ring of a machine file that gives only a few numbers: one map."""
+"""The bare ring of a machine file that gives only a few numbers, or a table of optics: one map."""
 
 import math
 from typing import Any
 
+import numpy as np
 import xtrack as xt
 
+from xcool._checks import nearest
 from xcool.beam_elements.reference import Reference
+from xcool.optics.files import FUNCTIONS, OpticsFile
+
+#: The synchrotron tune of a bunch that is given by its length alone. It matters only turn by turn.
+_NOMINAL_QS = 0.01
 
 
-def one_turn_map(ring: dict[str, Any], ion: Reference) -> xt.LineSegmentMap:
-    compaction = ring.get("gamma_tr", ring["qx"]) ** -2
-    voltage = ring.get("rf_voltage", 0.0)
+def compaction_of(ring: dict[str, Any]) -> float:
+    return float(ring.get("momentum_compaction", ring.get("gamma_tr", ring["qx"]) ** -2))
+
+
+def one_turn_map(ring: dict[str, Any], ion: Reference, bets: float) -> xt.LineSegmentMap:
+    """`bets` is the length of a bunch without RF over its momentum spread, or 0."""
+    across = {name: ring.get(name, 0.0) for name in ("qx", "qy", *FUNCTIONS)}
+    if bets:
+        return xt.LineSegmentMap(length=ring["circumference"], **across, qs=_NOMINAL_QS, bets=bets)
+    compaction, voltage = compaction_of(ring), ring.get("rf_voltage", 0.0)
     return xt.LineSegmentMap(
         length=ring["circumference"],
-        **{name: ring.get(name, 0.0) for name in ("qx", "qy", "betx", "bety", "dx")},
+        **across,
         longitudinal_mode="nonlinear",
         momentum_compaction_factor=compaction,
         voltage_rf=voltage,
         frequency_rf=ring["rf_harmonic"] * ion.speed / ring["circumference"] if voltage else 0.0,
         phase_rf=math.pi if compaction > ion.gamma**-2 else 0.0,
     )
+
+
+def functions_at(optics: OpticsFile, place: float | str, key: str) -> dict[str, float]:
+    """At a position in m, or at the row of that name."""
+    if isinstance(place, str):
+        names = [name.lower() for name in optics.names]
+        if place.lower() not in names:
+            raise ValueError(
+                f"{key} is {place!r}, but ring.optics has no such row; {nearest(place, optics.names):.300}"
+            )
+        place = float(optics.s[names.index(place.lower())])
+    if place > optics.s[-1]:
+        raise ValueError(f"{key} is {place:g} m, but ring.optics spans {optics.s[-1]:g} m")
+    values = {name: float(np.interp(place, optics.s, getattr(optics, name))) for name in FUNCTIONS}
+    # β is a parabola between the rows of a drift, which a straight line would miss at a waist.
+    after = min(int(np.searchsorted(optics.s, place, "right")), optics.s.size - 1)
+    left, right = place - optics.s[after - 1], optics.s[after] - place
+    for plane in "xy" if left * right else "":
+        bend = np.diff(getattr(optics, f"alf{plane}")[after - 1 : after + 1])[0] / (left + right)
+        values[f"bet{plane}"] = float(max(values[f"bet{plane}"] + bend * left * right, values[f"bet{plane}"] / 1e3))
+    return values

@@ -4,22 +4,23 @@ import hashlib
 import itertools
 import json
 import multiprocessing
-import os
-import warnings
+import pickle
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
 from xcool._checks import choice, whole
-from xcool._executors import as_executor
+from xcool._executors import as_executor, usable_cores
 from xcool._files.text import MEGABYTE, check_version, read_json
 from xcool._files.writing import PathLike, write_text
-from xcool._warnings import AccuracyWarning, warn
+from xcool._warnings import collected, warn
+from xcool.machines.job_code import code_of
 from xcool.machines.jobs import JOBS, Job
 from xcool.machines.machine import Machine, case_of, load_machine
 
@@ -32,6 +33,8 @@ class _Point(NamedTuple):
     seed: int
     #: A hash of all that decides the result.
     key: str
+    #: A hash of the job's code and of the files that the point names. It is stored inside the point.
+    depends: str
 
 
 def scan(
@@ -56,7 +59,8 @@ def scan(
         Any `concurrent.futures` executor, a Dask client, or "serial". The default is a process for each
         core, for which a script needs the guard `if __name__ == "__main__":`.
     folder
-        Finished points are saved here as they come, and skipped when the scan is run again.
+        Finished points are saved here as they come, and skipped when the scan is run again, unless the machine,
+        a file that it names or the job's code has changed.
     seed
         Each point's seed follows from this and from its own values, whoever runs it and in whatever grid.
 
@@ -66,13 +70,13 @@ def scan(
     machine = load_machine(machine)
     function = job if callable(job) else JOBS[choice("job", job, JOBS)]
     name = f"{function.__module__}.{getattr(function, '__qualname__', repr(function))}" if callable(job) else job
-    points = _points(machine, grid, name, whole("seed", seed))
+    points = _points(machine, grid, name, code_of(job) if callable(job) and folder else "", whole("seed", seed))
     store = None if folder is None else Path(folder)
     if store:
         if "<" in name:
             raise ValueError(f"saved points are found by the job's name, so {name} must be a named, top-level function")
         store.mkdir(parents=True, exist_ok=True)
-    results = {p.key: saved for p in points if store and (saved := _load(store / f"{p.key}.json", name)) is not None}
+    results = {p.key: saved for p in points if store and (saved := _load(store, p, name)) is not None}
     pending = list({point.key: point for point in points if point.key not in results}.values())
 
     with tqdm(
@@ -82,6 +86,7 @@ def scan(
             results[point.key] = result
             if store and not result["error"]:
                 content = {"format": _FORMAT, "version": _VERSION, "point": point.changes, "result": result}
+                content["depends"] = point.depends
                 write_text(store / f"{point.key}.json", json.dumps(content), overwrite=True)
             bar.update()
 
@@ -89,7 +94,7 @@ def scan(
     table = table[[*table.columns.drop(["warning", "error"]), "warning", "error"]]
     failures = table.error[table.error != ""]
     if len(failures):
-        warnings.warn(f"{len(failures)} of {len(table)} points failed; the first: {failures.iloc[0]}", stacklevel=2)
+        warn(f"{len(failures)} of {len(table)} points failed; the first: {failures.iloc[0]}", UserWarning)
     return table
 
 
@@ -103,7 +108,7 @@ def _digest(*parts: Any) -> str:
     return hashlib.sha256(canonical.encode()).hexdigest()
 
 
-def _points(machine: Machine, grid: Mapping[str, Iterable[Any]], job: str, seed: int) -> list[_Point]:
+def _points(machine: Machine, grid: Mapping[str, Iterable[Any]], job: str, code: str, seed: int) -> list[_Point]:
     axes = {}
     for key, values in grid.items():
         if isinstance(values, str) or not isinstance(values, Iterable):
@@ -117,28 +122,47 @@ def _points(machine: Machine, grid: Mapping[str, Iterable[Any]], job: str, seed:
     case = case_of(machine)
     base = _digest({key: part for key, part in case.content.items() if part}, case.file_digests(), job)
     return [
-        _Point(changes, int(_digest(seed, changes)[:8], 16), _digest(base, seed, changes)[:24])
+        _Point(
+            changes,
+            int(_digest(seed, changes)[:8], 16),
+            _digest(base, seed, changes)[:24],
+            _digest(code, _files_of(machine, changes)),
+        )
         for changes in combinations
     ]
+
+
+def _files_of(machine: Machine, changes: dict[str, Any]) -> list[str]:
+    if all(isinstance(value, int | float) for value in changes.values()):
+        return []
+    try:
+        with collected():
+            return case_of(machine.replace(changes)).file_digests()
+    except (TypeError, ValueError, OSError):
+        return []  # the point will say why
 
 
 def _check_some_point(machine: Machine, combinations: list[dict[str, Any]]) -> None:
     """A mistyped key spoils every point, and should stop the scan at once."""
     for changes in combinations:
         try:
-            machine.replace(changes)
+            with collected():
+                machine.replace(changes)
             return
         except (TypeError, ValueError) as error:
             if changes is combinations[-1]:
                 raise error from None
 
 
-def _load(path: Path, job: str) -> dict[str, Any] | None:
+def _load(store: Path, point: _Point, job: str) -> dict[str, Any] | None:
+    path = store / f"{point.key}.json"
     try:
         content = read_json(path, 16 * MEGABYTE)
     except (OSError, ValueError):
         return None  # not there, or damaged: compute it again
     check_version(content, _FORMAT, _VERSION)
+    if content.get("depends", point.depends) != point.depends:
+        return None
     result = content["result"]
     if content["version"] == 1 and job == "cool":
         note = f"{path.name} was tracked with the Gaussian kick; delete it to use pair collisions"
@@ -153,16 +177,21 @@ def _failure(error: BaseException) -> dict[str, Any]:
     return {"warning": "", "error": f"{type(error).__name__}: {error}"}
 
 
-def _run_point(job: Job, machine: Machine, point: _Point) -> dict[str, Any]:
+class _Sent(NamedTuple):
+    """A job on its way to a worker. Unlike a plain pickle, this holds the code of one written in a notebook."""
+
+    pickled: bytes
+
+
+def _run_point(job: Any, machine: Machine, point: _Point) -> dict[str, Any]:
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", AccuracyWarning)
+        job = pickle.loads(job.pickled) if isinstance(job, _Sent) else job
+        with collected() as messages:
             result = job(machine.replace(point.changes), point.seed)
         if not isinstance(result, Mapping):
             raise TypeError(f"the job must return a dict, got {result!r:.80}")
-        messages = dict.fromkeys(str(w.message) for w in caught if w.category is AccuracyWarning)
         row = json.loads(json.dumps({key: _plain(value) for key, value in result.items()}))
-        return row | {"warning": "; ".join(messages), "error": ""}
+        return row | {"warning": "; ".join(dict.fromkeys(messages)), "error": ""}
     except Exception as error:
         return _failure(error)
 
@@ -178,7 +207,8 @@ def _run(executor: Any, job: Job, machine: Machine, points: list[_Point]) -> Ite
 
 
 def _outcomes(executor: Executor, job: Job, machine: Machine, points: list[_Point]) -> Iterator[tuple[_Point, Any]]:
-    futures = {executor.submit(_run_point, job, machine, point): point for point in points}
+    sent = _Sent(cloudpickle.dumps(job)) if isinstance(executor, ProcessPoolExecutor) else job
+    futures = {executor.submit(_run_point, sent, machine, point): point for point in points}
     try:
         for future in as_completed(futures):
             yield futures[future], future.exception() or future.result()
@@ -192,7 +222,7 @@ def _run_locally(job: Job, machine: Machine, points: list[_Point]) -> Iterator[t
     if not points:
         return
     broken = []
-    workers = min(os.cpu_count() or 1, len(points))
+    workers = min(usable_cores(), len(points))
     with ProcessPoolExecutor(workers, mp_context=multiprocessing.get_context("spawn")) as pool:
         for point, outcome in _outcomes(pool, job, machine, points):
             if isinstance(outcome, BrokenExecutor) and len(points) > 1:

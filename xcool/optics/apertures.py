@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xtrack as xt
 from scipy.spatial import ConvexHull
 
-from xcool._checks import Array
+from xcool._checks import Array, check_optional, number
 from xcool._xsuite.lines import on_host
 from xcool.beam_elements.frame import Frame
 
@@ -16,6 +17,45 @@ from xcool.beam_elements.frame import Frame
 _WALLS = 128
 _ANGLES = np.arange(_WALLS) * 2 * math.pi / _WALLS
 _NORMALS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+
+
+#: In a line's metadata: the fields of its `Acceptance`.
+ACCEPTANCE_KEY = "xcool_acceptance"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Acceptance:
+    """What a ring holds, for `Ring(line, acceptance=...)`. None is no limit.
+
+    `x` and `y` are the largest Courant-Snyder invariants, in m: an ion on one reaches √(βx). `delta` is the largest |δ|.
+    """
+
+    x: float | None = None
+    y: float | None = None
+    delta: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("x", "y", "delta"):
+            check_optional(self, name, lambda name, value: number(f"the acceptance {name}", value, above=0, at_most=1))
+
+
+def limits_of(acceptance: Acceptance) -> Array:
+    """Rows as from `amplitude_limits`."""
+    x, y, delta = (1 / limit if limit else 0.0 for limit in (acceptance.x, acceptance.y, acceptance.delta))
+    rows = np.array([[x**0.5, 0, 0], [0, y**0.5, 0], [0, 0, delta], [0, 0, -delta]])
+    return np.column_stack([np.vstack([np.abs(rows).max(axis=0), rows]), np.ones(5)])
+
+
+def within(limits: Array, normal: Array) -> Array:
+    """Which ions survive, from their normal coordinates."""
+    amplitudes = np.array([np.hypot(*normal[:2]), np.hypot(*normal[2:4]), normal[5]])
+    return (limits[:, :3] @ amplitudes <= limits[:, 3:]).all(axis=0)
+
+
+def largest_kick(limits: Array, change: Array, delta: float = 0.0) -> float | None:
+    """That an ion on the orbit survives, if a unit kick makes this change of the four normal coordinates and of δ."""
+    steepest = np.max(limits[:, :3] @ [np.hypot(*change[:2]), np.hypot(*change[2:]), delta] / limits[:, 3], initial=0)
+    return 1 / float(steepest) if steepest > 1e-6 else None
 
 
 def walls_of(aperture: Any) -> Array | None:

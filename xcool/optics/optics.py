@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from xcool._checks import Array, array, number
+from xcool._files.writing import PathLike
 from xcool.beam_elements.frame import uncoupled_modes
 from xcool.beam_elements.places import Places
 from xcool.optics.fodo import fodo_cell
@@ -31,11 +32,23 @@ class Optics:
         s = array("s", self.s)
         if s.ndim != 1 or s.size < 2 or (np.diff(s) < 0).any() or s[-1] == s[0]:
             raise ValueError("s must ascend from the start of the ring to its end")
-        for field in fields(self):
+        for field in fields(Optics):
             values = array(field.name, getattr(self, field.name), at_least=1e-6 if "bet" in field.name else None)
             if values.shape not in ((), s.shape):
                 raise ValueError(f"{field.name} has {values.size} values for {s.size} positions")
             object.__setattr__(self, field.name, np.broadcast_to(values, s.shape))
+
+    @staticmethod
+    def read(path: PathLike, *, gamma: float | None = None, circumference: float | None = None) -> "Optics":
+        """Read a MAD-X TFS table, a MAD8 listing or a CSV file, of up to 32 MB.
+
+        MAD gives the dispersion per pt, which is turned into that per δ with the γ of the MAD run: the file's own, or
+        `gamma`. A table of one superperiod is repeated, as its header or `circumference` asks. The result also has
+        `qx`, `qy`, `gamma_tr`, `names`, and `notes` that say what was done.
+        """
+        from xcool.optics.files import read_optics  # it builds on this class
+
+        return read_optics(path, gamma, circumference)
 
     @classmethod
     def smooth(

@@ -6,9 +6,11 @@ from typing import Any
 import xtrack as xt
 
 from xcool._xsuite.lines import elements_of, on_host, time_dependent, whole_of
+from xcool.beam_elements.barriers import Barriers
 from xcool.beam_elements.collisions import Collisions
 from xcool.beam_elements.cooler import Cooler
 from xcool.beam_elements.element import SettingsElement
+from xcool.beam_elements.targets import Matter
 
 
 class Role(enum.Enum):
@@ -21,6 +23,9 @@ class Role(enum.Enum):
     COOLER = enum.auto()
     #: Our other kicks, which have a `turns_per_pass` too.
     KICK = enum.auto()
+    #: Targets and residual gas.
+    MATTER = enum.auto()
+    BARRIER = enum.auto()
     #: A run does the collisions itself, and has no use for Xsuite's clock for coasting beams.
     DROPPED = enum.auto()
     MONITOR = enum.auto()
@@ -31,6 +36,7 @@ class Role(enum.Enum):
     FOREIGN = enum.auto()
 
 
+_OURS = {Cooler: Role.COOLER, Matter: Role.MATTER, Barriers: Role.BARRIER}
 _UNSCALED = ("ElectronCooler", "Exciter", "ACDipole", "IBSKineticKick", "IBSAnalyticalKick")
 _CHANGE_THE_REFERENCE = ("ReferenceEnergyIncrease", "ReferenceEnergyChange")
 MAP_EXTRAS = (
@@ -49,7 +55,7 @@ def _role(element: Any, whole: Any, driven: bool) -> Role:
     if isinstance(element, Collisions) or kind == "SyncTime":
         return Role.DROPPED
     if isinstance(element, SettingsElement):
-        return Role.COOLER if isinstance(element, Cooler) else Role.KICK
+        return next((role for kind, role in _OURS.items() if isinstance(element, kind)), Role.KICK)
     if kind in _UNSCALED or isinstance(whole, xt.LineSegmentMap) and any(getattr(whole, name) for name in MAP_EXTRAS):
         return Role.UNSCALED
     if getattr(element, "iscollective", True):

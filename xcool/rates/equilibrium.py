@@ -1,5 +1,6 @@
 """A Gaussian beam's evolution in time, and the state in which cooling balances heating."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -13,10 +14,12 @@ from tqdm.auto import tqdm
 from xcool._checks import Array, number
 from xcool._files.tables import write_csv
 from xcool._files.writing import PathLike
+from xcool._warnings import warn
 from xcool.forces.plasma import SPEED_OF_LIGHT
 from xcool.rates.beam import Beam, Heating, Rates, heating_rates
 from xcool.rates.history import History
 from xcool.rates.intrabeam import coulomb_logarithm
+from xcool.rates.matter import Wear
 from xcool.rates.ring import Ring, model_of
 from xcool.rates.ring_model import ONLY_MIXES, RingModel, check_scattering
 
@@ -35,10 +38,10 @@ class Equilibrium:
     bunch_length: float | None
     #: From friction.
     cooling_rates: Rates
-    #: From scattering, the electrons' diffusion and the extra heating together.
+    #: From scattering, the electrons' diffusion, targets, gas and the extra heating together.
     heating_rates: Rates
     coulomb_log: float
-    #: Against radiative recombination, in s.
+    #: Against radiative recombination and the losses in targets and gas, in s.
     lifetime: float
     #: By the ions' own space charge, at the beam's centre. They are negative.
     tune_shift_x: float
@@ -65,13 +68,18 @@ class _Balance:
     coulomb_log: float | None
     heating: Heating | None
 
-    def parts(self, beam: Beam) -> tuple[Array, Array, float]:
-        friction, diffusion, drift = self.ring.cooling(beam)
-        growth = self.ring.scattering(beam, self.num_ions, self.coulomb_log) + heating_rates(self.heating, beam)
-        return friction / beam.variances, growth + diffusion / beam.variances, drift
+    @functools.cached_property
+    def wear(self) -> Wear:
+        return self.ring.wear()
 
-    def __call__(self, state: Array) -> Array:
-        cooling, heating, drift = self.parts(_beam(state))
+    def parts(self, beam: Beam, time: float = 0.0) -> tuple[Array, Array, float]:
+        friction, diffusion, drift = self.ring.cooling(beam)
+        growth = self.ring.scattering(beam, self.num_ions * math.exp(-self.wear.losses * time), self.coulomb_log)
+        growth = growth + heating_rates(self.heating, beam) + self.ring.matter_rates(beam, self.wear)
+        return friction / beam.variances, growth + diffusion / beam.variances, drift + self.wear.drift
+
+    def __call__(self, state: Array, time: float = 0.0) -> Array:
+        cooling, heating, drift = self.parts(_beam(state), time)
         return np.append(cooling + heating, 0.0 if self.ring.bunched else drift)  # RF holds the mean
 
 
@@ -89,7 +97,7 @@ def equilibrium(
     """Find the stable Gaussian beam in a ring with coolers.
 
     Heating is by intrabeam scattering of `num_ions` ions (in the ring, or in one bunch), by coolers with
-    `diffusion=True`, and by `heating`. Without `coulomb_log` it is computed from the beam. The search
+    `diffusion=True`, by targets and gas, and by `heating`. Without `coulomb_log` it is computed from the beam. The search
     starts from a cold beam, so of two stable states it finds the colder.
 
     Raises ValueError, with the cause, if the line has no working cooler or unstable optics, if the beam is
@@ -98,29 +106,49 @@ def equilibrium(
     ring = model_of(line)
     balance = _Balance(ring, *check_scattering(num_ions, coulomb_log), heating)
     start = _cold_beam(ring)
-    if not (heating_rates(heating, start).any() or any(site.settings.diffusion for site in ring.working_sites())):
+    if cause := ring.unbalanced_loss():
+        raise ValueError(f"no equilibrium: {cause}")
+    heated = heating_rates(heating, start).any() or balance.wear.growth.any()
+    if not (heated or any(site.settings.diffusion for site in ring.working_sites())):
         if not num_ions:
             raise ValueError("no equilibrium: nothing heats the beam; give num_ions, heating, or diffusion=True")
         if ring.only_mixes():
             raise ValueError(f"no equilibrium: {ONLY_MIXES}")
-    beam = _beam(_settle(balance, _state(start)))
-    inside = max(site.share_inside(beam) for site in ring.working_sites())
-    if inside < 0.5:
-        raise ValueError(f"no equilibrium: heating drives {1 - inside:.0%} of the beam outside the electrons")
+    beam = _held_beam(balance, start)
     ring.check_validity(beam)
     cooling, growth, _ = balance.parts(beam)
     spreads = beam.gemitt_x, beam.gemitt_y, beam.sigma_delta
-    shifts = ring.tune_shifts(balance.num_ions, *spreads[:2], ring.optics.bets * beam.sigma_delta)
+    profile = ring.optics.profile(beam.sigma_delta)
+    shifts = ring.tune_shifts(balance.num_ions, *spreads[:2], profile.peak_length)
     return Equilibrium(
         *spreads,
         mean_delta=beam.mean_delta,
-        bunch_length=ring.optics.bets * beam.sigma_delta or None,
+        bunch_length=profile.rms_length or None,
         cooling_rates=Rates(*cooling.tolist()),
         heating_rates=Rates(*growth.tolist()),
         coulomb_log=coulomb_log or coulomb_logarithm(ring.optics, ring.ion, beam, balance.num_ions),
         lifetime=ring.lifetime(Beam(*spreads)),
         **{name: float(shift) for name, shift in shifts.items()},
     )
+
+
+def _held_beam(balance: _Balance, start: Beam) -> Beam:
+    ring, wear = balance.ring, balance.wear
+    try:
+        beam = _beam(_settle(balance, _state(start)))
+        inside = max(site.share_inside(beam) for site in ring.working_sites())
+        if inside < 0.5:
+            raise ValueError(f"no equilibrium: heating drives {1 - inside:.0%} of the beam outside the electrons")
+    except ValueError as error:
+        if not wear.growth.any():
+            raise
+        raise ValueError(
+            f"{error}. The cooler cannot balance the target and gas, which in a second add {wear.growth[0]:.2g} and "
+            f"{wear.growth[1]:.2g} m to the emittances and {wear.drift:.2g} to δ; lower their density or raise the current"
+        ) from None
+    if (well := ring.optics.well) and beam.sigma_delta > well.height / 2.5:
+        warn(f"the barriers hold δ up to {well.height:.3g}, so this beam of {beam.sigma_delta:.3g} leaks out of them")
+    return beam
 
 
 def _cold_beam(ring: RingModel) -> Beam:
@@ -178,13 +206,16 @@ def evolve(
 ) -> History:
     """Follow a beam that stays Gaussian for `time` seconds, with steps that keep each error below `tolerance`.
 
-    It is the quick counterpart of `simulate`, without tails, losses or sweeps.
+    It is the quick counterpart of `simulate`, without tails or sweeps, and with no losses but those in
+    targets and gas.
     """
     ring = model_of(line)
     time, tolerance = number("time", time, above=0), number("tolerance", tolerance, at_least=1e-7, at_most=0.1)
     balance = _Balance(ring, *check_scattering(num_ions, coulomb_log), heating)
     start = Beam(gemitt_x, gemitt_y, sigma_delta)
-    if ring.cools or not (num_ions or heating):
+    if cause := ring.unbalanced_loss():
+        warn(f"the beam will keep slowing down: {cause}")
+    if ring.cools or not (num_ions or heating or ring.obstacles):
         ring.check_overlap(start)
         ring.check_heating(num_ions)
     units = np.array([1, 1, 1, 10 * start.sigma_delta])
@@ -192,7 +223,7 @@ def evolve(
 
         def rates(t: float, scaled: Array) -> Array:
             bar.update(max(int(100 * t / time) - bar.n, 0))
-            return balance(scaled * units) / units
+            return balance(scaled * units, t) / units
 
         def jacobian(t: float, scaled: Array) -> Array:
             # Wide differences, since single sample ions cross the electrons' edge.
@@ -209,9 +240,14 @@ def evolve(
     ring.check_validity(beams[-1])
     table = pd.DataFrame(map(vars, beams))
     table.insert(0, "time", times)
-    if ring.bunched:
-        table["bunch_length"] = ring.optics.bets * table.sigma_delta
-    table = table.assign(
-        **ring.tune_shifts(balance.num_ions, table.gemitt_x, table.gemitt_y, table.get("bunch_length"))
+    profiles, surviving = (
+        pd.DataFrame(map(ring.optics.profile, table.sigma_delta)),
+        np.exp(-balance.wear.losses * times),
     )
+    if ring.bunched:
+        table["bunch_length"] = profiles.rms_length
+    ions = balance.num_ions * surviving
+    table = table.assign(**ring.tune_shifts(ions, table.gemitt_x, table.gemitt_y, profiles.peak_length.to_numpy()))
+    if ring.obstacles:
+        table = table.assign(surviving=surviving, num_ions=ions)
     return History.of(table, balance.parts(beams[-1])[0])

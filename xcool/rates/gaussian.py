@@ -14,9 +14,10 @@ from scipy.special import ndtri
 from xcool._checks import Array
 from xcool._sobol import sobol_engines, unit_points
 from xcool._warnings import warn
-from xcool.beam_elements.cooler import Cooler, settings_of
+from xcool.beam_elements.cooler import Cooler
 from xcool.beam_elements.cooling.settings import Encounter, Settings
 from xcool.beam_elements.cooling.tables import diffusion_table
+from xcool.beam_elements.element import settings_of
 from xcool.beam_elements.frame import Frame, kick_response
 from xcool.forces.binary_collision import BinaryCollision
 from xcool.forces.plasma import SPEED_OF_LIGHT
@@ -65,7 +66,7 @@ def _covariance(radial: Array, tangential: Array, long: Array, mixed: Array, v_p
 
 
 class Passage(NamedTuple):
-    """The change of ε_x, ε_y and σ_δ² in one pass, by friction and by diffusion, and of the mean delta."""
+    """The change of ε_x, ε_y and ⟨δ²⟩ in one pass, by friction and by diffusion, and of the mean delta."""
 
     friction: Array
     diffusion: Array
@@ -121,8 +122,7 @@ class Site(NamedTuple):
             speeds = [proper_speed, proper_speed, ion.speed]
             covariance /= np.outer(speeds, speeds)
             diffusion += [*np.diag(to_modes @ covariance @ to_modes.T).reshape(2, 2).mean(axis=1), covariance[2, 2]]
-        share = np.array([1, 1, 0.5 if self.bets else 1])  # in a bunch, half goes into its length
-        return Passage(friction * share, diffusion * share, drift)
+        return Passage(friction, diffusion, drift)
 
     def overlap(self, beam: Beam) -> float:
         """The mean electron density that the ions see, over the peak density."""
@@ -144,7 +144,7 @@ class Site(NamedTuple):
     def share_inside(self, beam: Beam) -> float:
         """The share of the ions within the electrons' outer radius."""
         x, _, y, *_ = self.frame.place(self.sample(beam, 2048)[0])
-        square = (x - self.settings.offset_x) ** 2 + (y - self.settings.offset_y) ** 2
+        square = (x - self.settings.offset_x) ** 2 + ((y - self.settings.offset_y) / self.settings.aspect_ratio) ** 2
         return float(np.mean(square < self.settings.radial.radius_squared[-1]))
 
     def share_outside_validity(self, beam: Beam) -> float:
@@ -154,6 +154,14 @@ class Site(NamedTuple):
             return 0.0
         v_x, v_y, v_long, _ = self.sample(beam, 2048)[1]
         return float(np.mean(model.coupling(settings.plasma, settings.particle_ref.q0, np.hypot(v_x, v_y), v_long) > 1))
+
+    def strongest_drag(self) -> float:
+        """The most energy that any ion gets along the beam in one pass, in eV in the laboratory."""
+        v = self.settings.plasma.v_th_long * np.geomspace(0.03, 1000, 90)
+        across, along = (values.ravel() for values in np.meshgrid(v, v))
+        return self.settings.length * float(
+            np.max(-data_of(self.cooler.table).friction(across**2, along**2)[1] * along)
+        )
 
     def fastest_friction(self) -> float:
         """The most e-folds of velocity that any ion loses in one pass.

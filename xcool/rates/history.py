@@ -30,7 +30,10 @@ class History:
     The columns are `time`, `gemitt_x`, `gemitt_y`, `sigma_delta`, `mean_delta`, `tune_shift_x`, `tune_shift_y`
     and, if the beam is bunched, `bunch_length`. Tracking adds a `core_` version of each size, from which it takes the
     tune shifts, `lost` (the share of particles lost in the ring), `surviving` (the share left after losses and
-    recombination), `num_ions` and `turns_per_pass`.
+    recombination), `num_ions` (those stored) and `turns_per_pass`. What does not survive is in `lost_acceptance`,
+    `lost_scattering`, `lost_reaction`, `lost_recombination` and `lost_lifetime`. Shares are of all that has been injected.
+    A shot has a row before it and one after it. A cycle adds `stage`, counted from 0, and `p0c`, and is judged by its
+    last stage. While the ring is empty the sizes are NaN.
 
     Attributes
     ----------
@@ -44,6 +47,8 @@ class History:
         "collisions" or "gaussian", whichever the tracking used. None if it had no scattering.
     tracking, tracking_reason, left_out
         "maps" or "elements", what decided that, and what of the line the run does not show.
+    stages
+        The names of a cycle's stages.
     """
 
     table: pd.DataFrame
@@ -55,6 +60,7 @@ class History:
     tracking: str | None = None
     tracking_reason: str = ""
     left_out: tuple[str, ...] = ()
+    stages: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, table: pd.DataFrame, cooling_rates: Array, sample: Sample | None = None, **method: Any) -> "History":
@@ -92,7 +98,7 @@ class History:
 
     def plot(self) -> Any:
         """Plot the spreads against time, and return the figure."""
-        return plots.history(self.table)
+        return plots.history(self.table, self.stages)
 
     def plot_phase_space(self) -> Any:
         """Plot the final particles in each plane, and return the figure."""

@@ -19,8 +19,8 @@ def classical_radius(ion: Reference) -> float:
 
 
 def _length(optics: LineOptics, beam: Beam) -> float:
-    """The bunch length, or that of the Gaussian bunch with a coasting beam's mean density."""
-    return optics.bets * beam.sigma_delta or optics.circumference / (2 * math.sqrt(math.pi))
+    """That of the Gaussian bunch with the beam's mean density."""
+    return optics.profile(beam.sigma_delta).dense_length / (2 * math.sqrt(math.pi))
 
 
 def _forms(places: Places, ion: Reference, beam: Beam) -> Array:
@@ -72,19 +72,15 @@ def growth_rates(optics: LineOptics, ion: Reference, beam: Beam, num_ions: float
 
     volume = ion.beta**3 * gamma**4 * beam.gemitt_x * beam.gemitt_y * beam.sigma_delta * _length(optics, beam)
     strength = classical_radius(ion) ** 2 * constants.c * num_ions * coulomb_log / (8 * math.pi * volume)
-    # In a bunch, half of the longitudinal heating goes into its length.
-    return strength * (local @ o.weights) * [1, 1, 1 if optics.bets else 2]
+    # In a bunch, part of the longitudinal heating goes into its length.
+    return strength * (local @ o.weights) * [1, 1, 2 * optics.profile(beam.sigma_delta).share]
 
 
 def tune_shifts(
-    optics: LineOptics, ion: Reference, num_ions: Any, gemitt_x: Any, gemitt_y: Any, bunch_length: Any
+    optics: LineOptics, ion: Reference, num_ions: Any, gemitt_x: Any, gemitt_y: Any, peak_length: Any
 ) -> Array:
     """Laslett's peak shifts of both tunes by the ions' own space charge, for a Gaussian beam without dispersion."""
-    peaking = 1.0
-    if optics.bets:
-        peaking = np.maximum(
-            optics.circumference / (math.sqrt(2 * math.pi) * np.maximum(np.asarray(bunch_length), 1e-30)), 1
-        )
+    peaking = np.maximum(optics.circumference / np.maximum(peak_length, 1e-30), 1)
     roots = np.sqrt(np.maximum([gemitt_x, gemitt_y], 1e-40))
     strength = classical_radius(ion) * num_ions * peaking / (2 * math.pi * ion.beta**2 * ion.gamma**3)
     return 0.0 - strength / (roots * roots.sum(axis=0))

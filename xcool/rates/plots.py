@@ -7,7 +7,7 @@ import pandas as pd
 import xobjects as xo
 import xtrack as xt
 
-from xcool._figures import new_figure
+from xcool._figures import literal, new_figure
 
 _AXES = {
     "x": (1e3, "$x$ [mm]"),
@@ -19,7 +19,7 @@ _AXES = {
 }
 
 
-def history(table: pd.DataFrame) -> Any:
+def history(table: pd.DataFrame, stages: tuple[str, ...] = ()) -> Any:
     panels = [
         ("Emittance, geometric rms [m]", {"gemitt_x": "horizontal", "gemitt_y": "vertical"}),
         (r"Momentum spread $\sigma_\delta$", {"sigma_delta": "rms"}),
@@ -27,7 +27,10 @@ def history(table: pd.DataFrame) -> Any:
     if "bunch_length" in table:
         panels.append(("Bunch length [m]", {"bunch_length": "rms"}))
     losses = "surviving" in table and table.surviving.iloc[-1] < 0.99
-    figure, axes = new_figure(1, len(panels) + losses, sharex=True)
+    stacking = "num_ions" in table and (table.num_ions.diff()[table.get("stage", table.time * 0).diff() == 0] > 0).any()
+    figure, axes = new_figure(1, len(panels) + stacking + losses, sharex=True)
+    if stages:  # a pause is not tracked, and no line must suggest so
+        table = pd.concat(part.reindex([*part.index, -1]) for _, part in table.groupby("stage"))
     for ax, (label, curves) in zip(axes, panels, strict=False):
         for column, name in curves.items():
             (drawn,) = ax.semilogy(table.time, table[column], label=name)
@@ -36,10 +39,29 @@ def history(table: pd.DataFrame) -> Any:
                 ax.semilogy(table.time, table[f"core_{column}"], "--", color=drawn.get_color(), lw=1, label=core)
         ax.set(xlabel="Time [s]", ylabel=label)
         ax.legend(fontsize="small")
+    if stacking:
+        axes[len(panels)].plot(table.time, table.num_ions)
+        axes[len(panels)].set(xlabel="Time [s]", ylabel="Stored ions", ylim=(0, None))
     if losses:
-        axes[-1].plot(table.time, table.surviving)
-        axes[-1].set(xlabel="Time [s]", ylabel="Surviving share")
+        _losses(axes[-1], table)
+    for index, part in table.groupby("stage") if stages else ():
+        for ax in () if index % 2 else axes:
+            ax.axvspan(part.time.min(), part.time.max(), color="0.93", zorder=0)
+        if len(stages) <= 12:
+            place = {"rotation": 90, "ha": "left", "va": "bottom", "fontsize": "x-small", "color": "0.4"}
+            axes[0].text(
+                part.time.min(), 0.02, literal(stages[int(index)]), transform=axes[0].get_xaxis_transform(), **place
+            )
     return figure
+
+
+def _losses(ax: Any, table: pd.DataFrame) -> None:
+    causes = [name for name in table if name.startswith("lost_") and table[name].max() > 1e-4]
+    for name in causes:
+        ax.plot(table.time, table[name], label=name.removeprefix("lost_"))
+    ax.plot(table.time, 1 - table.surviving, "k:", label="all")
+    ax.set(xlabel="Time [s]", ylabel="Lost share", ylim=(0, None))
+    ax.legend(fontsize="small")
 
 
 def _coordinates(particles: xt.Particles) -> dict[str, Any]:

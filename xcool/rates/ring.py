@@ -1,5 +1,6 @@
 """A line with its optics worked out, and the rates of a Gaussian beam in it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,14 @@ import xtrack as xt
 
 from xcool._checks import number, whole
 from xcool.beam_elements.collisions import Collisions
-from xcool.beam_elements.frame import COORDINATES
 from xcool.beam_elements.scattering import Scattering
+from xcool.beam_elements.targets import ResidualGas
+from xcool.optics.apertures import Acceptance
 from xcool.optics.line_optics import fingerprint
 from xcool.optics.optics import Optics
 from xcool.rates import intrabeam
 from xcool.rates.beam import Beam, Rates
-from xcool.rates.gaussian import matched_deviations
+from xcool.rates.matter import mean_to_modes, response_at
 from xcool.rates.ring_model import RingModel, check_scattering
 
 
@@ -21,20 +23,21 @@ class Ring:
     """A line and its optics. Pass it in place of the line to save a twiss at each call.
 
     It follows every later change to the line, with a new twiss if that needs one. The beam is bunched if the
-    line has an RF voltage. Scattering is averaged over the real optics, or over the smooth ring's if the
-    line is made of `LineSegmentMap`s, or over `optics` if that is given.
+    line has RF or barriers. Scattering is averaged over the real optics, or over the smooth ring's if the
+    line is made of `LineSegmentMap`s, or over `optics` if that is given. An `acceptance` loses ions in
+    `simulate` as the line's apertures do, and limits what a target's scattering leaves in the beam.
 
     All methods take a Gaussian beam's geometric rms emittances, in m, and its rms momentum spread.
     In a coupled ring x and y mean the two normal modes.
     """
 
-    def __init__(self, line: xt.Line, optics: Optics | None = None) -> None:
-        self.line, self._optics, self._last = line, optics, RingModel(line, optics)
+    def __init__(self, line: xt.Line, optics: Optics | None = None, acceptance: Acceptance | None = None) -> None:
+        self.line, self._given, self._last = line, (optics, acceptance), RingModel(line, optics, acceptance)
 
     @property
     def _model(self) -> RingModel:
         if self.line is not self._last.line or fingerprint(self.line) != self._last.fingerprint:
-            self._last = RingModel(self.line, self._optics)
+            self._last = RingModel(self.line, *self._given)
         return self._last
 
     @property
@@ -87,7 +90,7 @@ class Ring:
         """A kick for the start or the end of the line that gives this beam its scattering rates."""
         rates = self.scattering_rates(gemitt_x, gemitt_y, sigma_delta, num_ions=num_ions, coulomb_log=coulomb_log)
         kick = self._model.kick_parameters(Beam(gemitt_x, gemitt_y, sigma_delta), np.array(rates))
-        return Scattering(revolution_time=self.revolution_time, bunched=self.bunched, **(kick | options))
+        return Scattering(revolution_time=self.revolution_time, bunched=self._model.optics.bets > 0, **(kick | options))
 
     def collision_element(self, *, num_ions: float, coulomb_log: float | None = None, **options: Any) -> Collisions:
         """Pair collisions for the start or the end of the line. `options` are those of `Collisions`."""
@@ -95,7 +98,25 @@ class Ring:
 
     def recombination_lifetime(self, gemitt_x: float, gemitt_y: float, sigma_delta: float) -> float:
         """The 1/e time, in s, for ions to capture an electron by radiation. Infinite for negative ions."""
-        return self._model.lifetime(Beam(gemitt_x, gemitt_y, sigma_delta))
+        ring = self._model
+        rate = ring.recombination(Beam(gemitt_x, gemitt_y, sigma_delta), ring.working_sites())
+        return 1 / rate if rate else math.inf
+
+    def matter_rates(self, gemitt_x: float, gemitt_y: float, sigma_delta: float) -> Rates:
+        """The rates from targets and residual gas."""
+        return Rates(*self._model.matter_rates(Beam(gemitt_x, gemitt_y, sigma_delta)).tolist())
+
+    def gas_element(self, *, pressure: float, composition: Any, **options: Any) -> ResidualGas:
+        """The gas of the whole ring, for the start or the end of the line. It acts as at the ring's mean optics."""
+        ring = self._model
+        whole_ring = {"particle_ref": ring.ion, "path_length": ring.optics.circumference}
+        response = response_at(ring.optics.start, mean_to_modes(ring.optics.around))
+        return ResidualGas(pressure=pressure, composition=composition, response=response, **(whole_ring | options))
+
+    @property
+    def bucket_height(self) -> float:
+        """The largest δ that the RF or the barriers hold. 0 for a coasting beam."""
+        return self._model.optics.potential().height
 
     def particles(
         self,
@@ -111,12 +132,7 @@ class Ring:
         ring = self._model
         count = whole("num_particles", num_particles, at_least=1, at_most=10**9)
         rng = np.random.default_rng(whole("seed", seed))
-        beam, start = Beam(gemitt_x, gemitt_y, sigma_delta), ring.optics.start
-        values = start.place(matched_deviations(start, beam, ring.optics.bets, rng.standard_normal((6, count))))
-        if not ring.bunched:
-            values[4] = rng.uniform(-0.5, 0.5, count) * ring.optics.circumference
-        potential = start.vector_potential(values[0], values[2])
-        return ring.ion.particles(**dict(zip(COORDINATES, values, strict=True)), **potential, _context=_context)
+        return ring.particles(ring.matched(Beam(gemitt_x, gemitt_y, sigma_delta), count, rng), _context=_context)
 
 
 def model_of(line: xt.Line | Ring) -> RingModel:

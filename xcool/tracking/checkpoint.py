@@ -19,6 +19,8 @@ from xcool._xsuite.contexts import capacity_of
 from xcool._xsuite.lines import particle_state, restore_particles
 
 _FORMAT, _VERSION = "xcool checkpoint", 2
+#: Goes before the fields of the particles as they began the stage.
+ARRIVING = "arriving:"
 #: What version 1 did, having no choice.
 _FIRST_METHOD = {"scattering": "gaussian", "tracking": "elements", "reason": "the checkpoint began so"}
 
@@ -30,12 +32,16 @@ class Header(NamedTuple):
     rows: list[dict[str, Any]]
     #: The way to the next record, if the run stopped between two.
     leg: dict[str, Any] | None
+    #: The rows of each stage before this one.
+    earlier: list[list[dict[str, Any]]]
 
 
-def save(path: Path, header: Header, particles: xt.Particles) -> None:
+def save(path: Path, header: Header, particles: xt.Particles, arriving: xt.Particles | None) -> None:
+    state = particle_state(particles)
+    state |= {ARRIVING + name: value for name, value in (particle_state(arriving) if arriving else {}).items()}
     text = json.dumps({"format": _FORMAT, "version": _VERSION, **header._asdict()})
     with replacing(path, overwrite=True) as scratch, scratch.open("wb") as file:
-        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **particle_state(particles))
+        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **state)
 
 
 @contextlib.contextmanager
@@ -54,18 +60,25 @@ def read_header(path: Path, capacity: int) -> Header:
     with _opened(path, capacity) as arrays:
         content = json.loads(arrays["header"].tobytes())
         check_version(content, _FORMAT, _VERSION)
-        return Header(content["run"], content.get("method", _FIRST_METHOD), content["rows"], content.get("leg"))
+        method, rows = content.get("method", _FIRST_METHOD), content["rows"]
+        return Header(content["run"], method, rows, content.get("leg"), content.get("earlier", []))
 
 
-def resume(path: Path, header: Header, run: dict[str, Any], particles: xt.Particles) -> None:
-    """Put the saved state into `particles`. Raise if it is another run's."""
-    for name, value in header.run.items():
+def require_same(path: Path, saved: dict[str, Any], run: dict[str, Any]) -> None:
+    for name, value in (
+        {"number of stages": 1, "injection": None, "lifetime": None, "acceptance": None} | saved
+    ).items():
         if not _same(value, run.get(name)):
             raise ValueError(
                 f"{path} is the checkpoint of another run: its {name} is {value!r:.80}, not {run.get(name)!r:.80}"
             )
+
+
+def restore(path: Path, particles: xt.Particles, prefix: str = "") -> None:
     with _opened(path, capacity_of(particles)) as arrays:
-        restore_particles(particles, dict(arrays))
+        restore_particles(
+            particles, {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
+        )
 
 
 @contextlib.contextmanager

@@ -10,10 +10,10 @@ import xtrack as xt
 from xcool._warnings import WarnOnce
 from xcool._xsuite.contexts import write_array
 from xcool._xsuite.lines import time_dependent, whole_of
-from xcool.beam_elements.maps import MAX_WAVES, Acceptance, LinearMap, Synchrotron
+from xcool.beam_elements.maps import MAX_WAVES, LinearMap, Synchrotron
 from xcool.optics import rf
 from xcool.optics.apertures import amplitude_limits, walls_of
-from xcool.optics.maps import affine_rows, transport
+from xcool.optics.maps import transport
 from xcool.optics.roles import Role
 from xcool.tracking.working_line import WorkingLine
 
@@ -38,6 +38,8 @@ class _Stretch(NamedTuple):
 class MappedLine(WorkingLine):
     """The last map also makes up the betatron phases of a pass, and `Synchrotron` its synchrotron motion."""
 
+    real_barrier_turns = 0
+
     def plan(self) -> list[Any]:
         optics, bare, driven = self.optics, self.optics.bare, time_dependent(self.ring.line)
         self.cavities, self.warn_rf = optics.places_of(Role.RF), WarnOnce()
@@ -47,16 +49,21 @@ class MappedLine(WorkingLine):
         self.tuned += [i for i in self.cavities if i in driven and isinstance(bare.wholes[i], xt.LineSegmentMap)]
         # The RF of a `LineSegmentMap` has no place of its own, so `Synchrotron` can do all its turns.
         merged = not self.driven_rf and all(isinstance(bare.wholes[i], xt.LineSegmentMap) for i in self.cavities)
-        self.real_turns = 0 if self.cavities and merged else 1
+        self.real_turns = 0 if (self.cavities and merged) or self.motion else 1
         # A driven magnet moves the orbit, so the limits on amplitudes would not hold.
         movable = (
             [] if optics.places_of(Role.DRIVEN) else [i for i in optics.places_of(Role.APERTURE) if i not in driven]
         )
         self.walls = {i: walls for i in movable if (walls := walls_of(bare.elements[i])) is not None}
-        gone = {*optics.places_of(Role.MAGNET, Role.DROPPED), *self.walls, *(self.cavities if merged else ())}
+        gone = {
+            *optics.places_of(Role.MAGNET, Role.DROPPED, Role.MATTER, Role.BARRIER),
+            *self.walls,
+            *(self.cavities if merged else ()),
+        }
         kept = [i for i in range(len(self.names)) if i not in gone]
 
-        plan: list[Any] = [self.acceptance()] if self.walls else []
+        apertures = [(walls, bare.frame(i)) for i, walls in self.walls.items()]
+        plan: list[Any] = [self.gate(amplitude_limits(apertures))] if apertures else []
         solenoids = any("Solenoid" in type(whole).__name__ for whole in bare.wholes)
         for before, stop in itertools.pairwise([-1, *kept, len(self.names)]):
             if stop == len(self.names) or stop > before + 1 or solenoids:
@@ -70,12 +77,6 @@ class MappedLine(WorkingLine):
         self.synchrotron = Synchrotron(orbit=start.orbit, dispersion=start.dispersion) if self.cavities else None
         self.strength = 0.0
         return plan + [self.synchrotron] if self.synchrotron else plan
-
-    def acceptance(self) -> Acceptance:
-        start, frame = self.optics.start, self.optics.bare.frame
-        limits = amplitude_limits((walls, frame(i)) for i, walls in self.walls.items())
-        to_modes = affine_rows(start.to_normal[:4], start.orbit, np.zeros(4))
-        return Acceptance(orbit_delta=start.orbit[5], to_modes=to_modes, limits=limits.ravel())
 
     def set_map(self, stretch: _Stretch, more_phase: Any = 0.0, more_slip: float = 0.0) -> None:
         bare = self.optics.bare
@@ -97,11 +98,12 @@ class MappedLine(WorkingLine):
         super().set_turns(turns)
         *tunes, slip, _ = self.optics.bare.advance(0, len(self.names))
         more_phase = _MIXING_TUNES - tunes if turns >= MANY_TURNS and not self.tuned else 0.0
-        self.set_map(self.last, more_phase, 0.0 if self.synchrotron else slip * (turns - 1))
+        self.set_map(self.last, more_phase, 0.0 if self.synchrotron or self.motion else slip * (turns - 1))
         if self.synchrotron:
             self.set_synchrotron(self.synchrotron)
 
     def follow_knobs(self) -> None:
+        super().follow_knobs()
         if self.synchrotron and self.driven_rf:
             self.set_synchrotron(self.synchrotron)
 

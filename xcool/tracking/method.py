@@ -26,7 +26,7 @@ def choose(ring: RingModel, particles: xt.Particles, start: Moments, options: Op
 
 
 def _scattering(ring: RingModel, start: Moments, options: Options) -> str:
-    if options.scattering == "gaussian" or not options.num_ions:
+    if options.scattering != "collisions" or not options.num_ions:
         return options.scattering
     if start.alive < FEWEST_PARTICLES:
         cause = f"{start.alive} particles are too few for pair collisions, which need {FEWEST_PARTICLES}"

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from xcool.rates.beam import Heating
+from xcool.tracking.cycles.injection import Injection
 
-SCATTERINGS = ("collisions", "gaussian")
+SCATTERINGS = ("collisions", "gaussian", "none")
 TRACKINGS = ("auto", "maps", "elements")
 DEFAULT_ACCURACY = 0.03
 
@@ -25,6 +26,12 @@ class Options:
     scattering: str
     accuracy: float
     tracking: str
+    lifetime: float | None
+    injection: Injection | None
+
+    @property
+    def scattering_ions(self) -> float:
+        return 0.0 if self.scattering == "none" else self.num_ions
 
 
 class Method(NamedTuple):

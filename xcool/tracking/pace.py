@@ -1,7 +1,6 @@
 """Telling the user early on that a run will be slow, and why."""
 
-import warnings
-
+from xcool._warnings import warn
 from xcool.optics.roles import Role
 from xcool.tracking.mapped_line import MappedLine
 from xcool.tracking.options import Method
@@ -25,9 +24,9 @@ class Pace:
         passes = time_left / working.duration
         if passes * each > _SLOW:
             cost = f"{passes:.2g} passes of {each * 1e3:.2g} ms"
-            warnings.warn(
+            warn(
                 f"this run will take about {passes * each / 60:.0f} minutes, in {cost}: {self.cause(each)}",
-                stacklevel=5,
+                UserWarning,
             )
 
     def cause(self, each: float) -> str:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,41 @@ import xtrack as xt
 from numpy.typing import ArrayLike
 
 from xcool._checks import Array
+from xcool._xsuite.lines import live_values
 from xcool.beam_elements.frame import Frame
 from xcool.beam_elements.moments import Moments, Sizes, core_sizes, moments
 from xcool.rates.beam import Beam
+from xcool.rates.ring_model import RingModel
 from xcool.tracking.options import Options
 
 #: Entries that begin with an underscore are no result: the scatterer's memory, and the spreads of groups of particles.
 Row = dict[str, Any]
-GROUPS = "_groups"
+GROUPS, _PEAK = "_groups", "_peak_length"
+#: Enough for a peak density to 5 %.
+_PEAK_PARTICLES = 500
 
 
-def record_times(options: Options, revolution_time: float) -> Array:
-    """Even steps, or the nearest that whole passes of the user's length reach."""
+def record_times(options: Options, revolution_time: float, events: Array, shots: Array) -> Array:
+    """Even steps, or the nearest that whole passes of the user's length reach. Events come on top, and shots twice."""
     duration = revolution_time * (options.turns_per_pass or 1)
     passes = max(round(options.time / duration), 1)
-    edges = np.linspace(0, 1, min(options.num_records, passes) + 1)
-    if options.turns_per_pass is None or options.time < duration:
-        return edges * options.time
-    return np.round(edges * passes) * duration
+    times = np.linspace(0, 1, min(options.num_records, passes) + 1)
+    exact = options.turns_per_pass is None or options.time < duration or shots.size
+    times = times * options.time if exact else np.round(times * passes) * duration
+    return np.sort(np.append(_merged(_merged(times, events[events < times[-1]], duration), shots, duration), shots))
+
+
+def _merged(times: Array, more: Array, apart: float) -> Array:
+    """Inner times give way to new ones that are near."""
+    if not more.size:
+        return times
+    after = np.searchsorted(more, times).clip(max=more.size - 1)
+    distance = np.minimum(np.abs(more[after] - times), np.abs(more[np.maximum(after - 1, 0)] - times))
+    distance[[0, -1]] = math.inf
+    return np.union1d(times[distance > apart / 2], more)
+
+
+FEWEST = 3
 
 
 class BeamLost(ValueError):
@@ -43,7 +61,7 @@ class Gauge:
     @functools.cached_property
     def moments(self) -> Moments:
         measured = moments(self.particles, self.frame, period=self.period)
-        if measured.alive < 3:
+        if measured.alive < FEWEST:
             raise BeamLost(f"{measured.alive} particles are alive, too few for a beam; were the rest lost?")
         if not np.isfinite(measured.rms).all():
             raise ValueError("the particles' coordinates are not all finite")
@@ -63,18 +81,38 @@ def beam_of(measured: Moments, gain: ArrayLike = (0, 0, 0)) -> Beam:
     return Beam.of(np.array([rms.gemitt_x, rms.gemitt_y, rms.sigma_delta**2]) + gain, measured.mean[5])
 
 
-def sizes_row(gauge: Gauge, bunched: bool, gain: list[float]) -> Row:
+def sizes_row(gauge: Gauge, ring: RingModel, gain: Sequence[float]) -> Row:
     row, measured = {}, gauge.moments
     for prefix, sizes in (("", measured.rms), ("core_", gauge.core)):
         row[prefix + "gemitt_x"] = sizes.gemitt_x + gain[0]
         row[prefix + "gemitt_y"] = sizes.gemitt_y + gain[1]
         row[prefix + "sigma_delta"] = math.sqrt(max(sizes.sigma_delta**2 + gain[2], 0))
-        if bunched:
+        if ring.optics.bets:
             row[prefix + "bunch_length"] = sizes.bunch_length
-    return row | {"mean_delta": float(measured.mean[5])}
+    if ring.optics.barriers:
+        row |= _line_density(live_values(gauge.particles, "zeta"), ring.optics.circumference)
+    return row | {"mean_delta": float(measured.mean[5]), GROUPS: measured.by_group.tolist()}
 
 
-def table_of(rows: list[Row]) -> pd.DataFrame:
+def _line_density(zeta: Array, circumference: float) -> Row:
+    """For a beam of any shape, anywhere in the ring. Its peak is the mean over the densest share of the particles."""
+    zeta = np.sort(zeta % circumference)
+    twice, count = np.append(zeta, zeta + circumference), zeta.size
+    first, share = int(np.argmax(np.diff(twice[: count + 1]))) + 1, max(count // 10, min(count // 2, _PEAK_PARTICLES))
+    shortest = np.min(twice[share : count + share] - zeta)
+    return {"bunch_length": float(twice[first : first + count].std()), _PEAK: float(shortest * count / share)}
+
+
+def without_beam(row: Row) -> Row:
+    """The same with no sizes."""
+    sizes = [name for name in row if name.endswith(("gemitt_x", "gemitt_y", "_delta", "_length"))]
+    return row | dict.fromkeys(sizes, math.nan)
+
+
+def table_of(rows: list[Row], ring: RingModel) -> pd.DataFrame:
     table = pd.DataFrame([{name: value for name, value in row.items() if name[0] != "_"} for row in rows])
-    table.loc[0, "turns_per_pass"] = table.turns_per_pass[1]
-    return table
+    table.loc[0, "turns_per_pass"] = table.turns_per_pass[np.argmax(table.time > 0)]
+    peak: Any = ring.optics.circumference
+    if ring.optics.barriers or ring.optics.bets:
+        peak = np.array([row.get(_PEAK) or math.sqrt(2 * math.pi) * row["core_bunch_length"] for row in rows])
+    return table.assign(**ring.tune_shifts(table.num_ions.to_numpy(), table.core_gemitt_x, table.core_gemitt_y, peak))

@@ -1,31 +1,43 @@
 """One tracking run, from record to record, in passes that each stand for many turns."""
 
-import dataclasses
-import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xtrack as xt
 
+from xcool._warnings import warn
 from xcool._xsuite.contexts import capacity_of
-from xcool._xsuite.lines import seed_generators
+from xcool._xsuite.lines import count_states, last_turn, live_values, particle_state, restore_particles, seed_generators
 from xcool.beam_elements.reference import Reference
-from xcool.optics.line_optics import summary
 from xcool.optics.roles import Role
 from xcool.rates.history import History
 from xcool.rates.ring_model import RingModel
 from xcool.rates.settling import Sample
+from xcool.tracking.cycles import ledger
+from xcool.tracking.cycles.injection import joined, shot_times
 from xcool.tracking.mapped_line import MappedLine
 from xcool.tracking.method import choose
 from xcool.tracking.options import Method, Options
 from xcool.tracking.pace import Pace
-from xcool.tracking.records import GROUPS, Gauge, Row, beam_of, record_times, sizes_row, table_of
+from xcool.tracking.records import (
+    FEWEST,
+    GROUPS,
+    BeamLost,
+    Gauge,
+    Row,
+    beam_of,
+    record_times,
+    sizes_row,
+    table_of,
+    without_beam,
+)
 from xcool.tracking.scatterers.gaussian_kick import GaussianKick
 from xcool.tracking.scatterers.pair_collisions import PairCollisions
 from xcool.tracking.scatterers.scatterer import Leg
 from xcool.tracking.working_line import WorkingLine
 
-_SCATTERERS = {"collisions": PairCollisions, "gaussian": GaussianKick}
+_SCATTERERS = {"collisions": PairCollisions, "none": PairCollisions, "gaussian": GaussianKick}
 _TRACKERS = {"maps": MappedLine, "elements": WorkingLine}
 
 
@@ -33,111 +45,153 @@ class Run:
     """Its whole state is the particles, the `rows` so far, and the `leg` if it is between two records."""
 
     def __init__(
-        self, ring: RingModel, particles: xt.Particles, options: Options, method: Method | None, context: Any
+        self,
+        ring: RingModel,
+        particles: xt.Particles,
+        options: Options,
+        method: Method | None,
+        context: Any,
+        before: Row | None,
     ) -> None:
+        """`before` is the last row of the stage before."""
         self.ring, self.options = ring, options
         ring.ion.require(Reference.of(particles), "the particles", owner="line")
         self.particles = particles.copy(_context=context)
-        self.gauge = Gauge(self.particles, ring.optics.start, ring.optics.bucket_length)
+        self.gauge = Gauge(self.particles, ring.optics.start, ring.period)
         self.start = self.gauge.moments
         self.check()
-        if ring.optics.places_of(Role.UNSCALED, Role.FOREIGN):
-            seed_generators(self.particles, options.seed)
+        self.seed_generators(options.seed)
         self.method = method or choose(ring, particles, self.start, options)
         self.scatterer = _SCATTERERS[self.method.scattering](ring, self.gauge, options)
         self.working = _TRACKERS[self.method.tracking](ring, self.scatterer.elements(), options.seed, context)
         self.scatterer.attach(self.working)
         self.pace = Pace(self.scatterer.stepper, self.method, self.start.alive)
-        self.times = record_times(options, ring.revolution_time)
+        events = ring.optics.barriers.turning_times(options.time) if ring.optics.barriers else np.empty(0)
+        self.times = record_times(options, ring.revolution_time, events, shot_times(options.injection, options.time))
         self.leg: Leg | None = None
-        self.rows = [self.row(Leg(0.0, 0.0, 0.0, options.num_ions, 0.0, self.scatterer.first_memory()), 1.0)]
+        counts = ledger.opening(self.start.alive, options.num_ions, before) | {"_dead": self.count_dead()}
+        self.rows = [self.row(0.0, counts, self.scatterer.first_memory())]
 
     def check(self) -> None:
         ring, options, sweeping = self.ring, self.options, self.ring.line.enable_time_dependent_vars
         if ring.line.energy_program is not None and sweeping:
-            raise ValueError("simulate cannot follow an energy_program: a cooler works at one reference energy")
+            raise ValueError("simulate cannot follow an energy_program; give it a Stage for each energy instead")
         if self.particles.start_tracking_at_element > 0:
             raise ValueError("the particles start inside the line (start_tracking_at_element); make them at its start")
+        if options.injection and not options.num_ions:
+            raise ValueError("an injection needs num_ions, the ions that the starting particles stand for")
         # A sweep may start with the cooler off, or beside the beam.
         if not (sweeping and ring.sites) and ring.cools:
             ring.check_overlap(beam_of(self.start))
+            if cause := ring.unbalanced_loss():
+                warn(f"the beam will keep slowing down: {cause}")
         if ring.cools:
-            ring.check_heating(options.num_ions)
+            ring.check_heating(options.scattering_ions)
 
-    def identity(self) -> dict[str, Any]:
-        """What a checkpoint must agree with."""
-        optics = self.ring.optics
-        return dataclasses.asdict(self.options) | {
-            "number of particles": capacity_of(self.particles),
-            "starting beam": list(self.start.rms),
-            "circumference and tunes": [optics.circumference, *(round(tune, 5) for tune in optics.tunes)],
-            "optics": summary(optics),
-            "elements": [role.name for role in optics.roles if role is not Role.MAGNET],
-            "sweeping": bool(self.working.sweep),
-            **{
-                f"cooler {i}'s {name}": value
-                for i, site in enumerate(self.working.sites, start=1)
-                for name, value in site.cooler.to_dict().items()
-                if name not in ("version", "turns_per_pass", "extra", "prototype")
-            },
-        }
+    def seed_generators(self, seed: int) -> None:
+        if self.ring.optics.places_of(Role.UNSCALED, Role.FOREIGN):
+            seed_generators(self.particles, seed)
+
+    def resume(self, rows: list[Row], leg: Leg | None) -> None:
+        """After the particles have been restored."""
+        self.gauge.forget()
+        self.rows, self.leg = [ledger.completed(row, self.rows[0]) for row in rows], leg
+
+    @property
+    def empty(self) -> bool:
+        return self.rows[-1]["_alive"] < FEWEST
 
     @property
     def finished(self) -> bool:
-        return len(self.rows) == len(self.times)
+        """An empty ring goes on only to wait for a shot."""
+        ahead = self.times[len(self.rows) - 1 :]
+        return len(ahead) == 1 or (self.empty and bool(np.diff(ahead).all()))
 
     @property
     def time(self) -> float:
         return self.leg.time if self.leg else self.rows[-1]["time"]
 
     def advance(self) -> None:
-        """Track one burst of passes, and add a row if that reaches the next record."""
-        last = self.rows[-1]
-        leg = self.leg = self.leg or self.next_leg(last)
-        self.scatterer.burst(leg)
-        self.pace.check(self.options.time - leg.time)
-        if not leg.passes:
-            uncaptured = last["surviving"] / (1 - last["lost"]) * math.exp(-leg.capture * (leg.end - leg.start))
-            self.rows.append(self.row(leg, uncaptured))
-            self.leg = None
-            self.scatterer.inspect(self.rows[-1])
+        """Inject a shot, or track one burst of passes and add a row if that reaches the next record."""
+        last, end = self.rows[-1], float(self.times[len(self.rows)])
+        if end == self.times[len(self.rows) - 1]:
+            self.inject(last, end)
+        elif self.empty:
+            self.rows.append(last | {"time": end})
+        else:
+            leg = self.leg = self.leg or self.next_leg(last, end)
+            try:
+                self.scatterer.burst(leg)
+                alive = self.gauge.moments.alive
+            except BeamLost:
+                alive, leg.passes, leg.end = live_values(self.particles, "state").size, 0, leg.time
+            self.pace.check(self.options.time - leg.time)
+            if not leg.passes:
+                self.close(leg, last, alive)
 
-    def next_leg(self, last: Row) -> Leg:
+    def next_leg(self, last: Row, end: float) -> Leg:
         memory = {name: last[name] for name in self.scatterer.first_memory()}
-        leg = Leg(last["time"], float(self.times[len(self.rows)]), last["time"], last["num_ions"], 0.0, memory)
+        leg = Leg(last["time"], end, last["time"], last["num_ions"], 0.0, memory)
         self.working.set_time(leg.start)
         beam = self.scatterer.begin(leg, last)
+        leg.capture = self.decay
         if self.options.recombination:
-            leg.capture = self.ring.recombination(beam, self.working.working_sites)
+            leg.capture += self.ring.recombination(beam, self.working.working_sites)
         return leg
 
-    def row(self, leg: Leg, uncaptured: float) -> Row:
-        measured = self.gauge.moments
-        kept = measured.alive / self.start.alive
+    @property
+    def decay(self) -> float:
+        return 1 / self.options.lifetime if self.options.lifetime else 0.0
+
+    def count_dead(self) -> list[int]:
+        return count_states(self.particles, *ledger.STATES) if self.ring.obstacles else [0, 0]
+
+    def close(self, leg: Leg, last: Row, alive: int) -> None:
+        dead, span = last["_dead"] if alive == last["_alive"] else self.count_dead(), leg.end - leg.start
+        counts = ledger.after_leg(last, alive, dead, ((leg.capture - self.decay) * span, self.decay * span))
+        self.leg = None
+        if alive < FEWEST:
+            self.rows.append(without_beam(last) | counts | {"time": float(leg.end)})
+        else:
+            self.rows.append(self.row(leg.end, counts, leg.memory, leg.gain, leg.duration))
+            self.scatterer.inspect(self.rows[-1])
+
+    def inject(self, last: Row, time: float) -> None:
+        injection, room = self.options.injection, capacity_of(self.particles)
+        assert injection
+        rng = np.random.default_rng([self.options.seed, 0, len(self.rows)])
+        stored = 0.0 if self.empty else last["num_ions"]
+        normal, species = joined(injection, self.ring, self.particles, stored, room, rng)
+        stack = self.ring.particles(normal, **species, at_turn=last_turn(self.particles), _capacity=room)
+        restore_particles(self.particles, particle_state(stack))
+        self.seed_generators(int(rng.integers(2**32)))
+        self.gauge.forget()
+        counts = ledger.after_shot(last, injection.num_ions, normal.shape[1])
+        duration = last["turns_per_pass"] * self.ring.revolution_time
+        self.rows.append(self.row(time, counts, self.scatterer.memory_after_jump(last), duration=duration))
+
+    def row(self, time: float, counts: Row, memory: Row, gain: Sequence[float] = (0, 0, 0), duration: float = 0) -> Row:
+        turns = float(duration / self.ring.revolution_time)
         return {
-            "time": float(leg.end),
-            **sizes_row(self.gauge, self.ring.bunched, leg.gain),
-            "lost": 1 - kept,
-            "surviving": kept * uncaptured,
-            "num_ions": self.options.num_ions * kept * uncaptured,
-            "turns_per_pass": float(leg.duration / self.ring.revolution_time),
-            GROUPS: measured.by_group.tolist(),
-            **leg.memory,
+            "time": float(time),
+            **sizes_row(self.gauge, self.ring, gain),
+            **counts,
+            "turns_per_pass": turns,
+            **memory,
         }
 
     def history(self) -> History:
         self.working.set_time(self.time)
-        measured = self.gauge.moments
-        beam = beam_of(measured)
-        self.ring.check_validity(beam)
-        friction = sum((site.passage(beam).friction for site in self.working.working_sites), np.zeros(3))
-        rates = friction / beam.variances / self.ring.revolution_time
-        table = table_of(self.rows)
-        core = table.core_gemitt_x, table.core_gemitt_y, table.get("core_bunch_length")
-        table = table.assign(**self.ring.tune_shifts(table.num_ions.to_numpy(), *core))
-        scattering = self.method.scattering if self.options.num_ions else None
+        table, rates = table_of(self.rows, self.ring), np.zeros(3)
+        if not self.empty:
+            beam = beam_of(self.gauge.moments)
+            self.ring.check_validity(beam)
+            friction = sum((site.passage(beam).friction for site in self.working.working_sites), np.zeros(3))
+            friction *= [1, 1, self.ring.optics.profile(beam.sigma_delta).share]
+            rates = friction / beam.variances / self.ring.revolution_time
+        scattering = self.method.scattering if self.options.scattering_ions else None
         groups = np.array([row[GROUPS] for row in self.rows])
-        sample = Sample(self.particles, measured.alive, groups, mixing=scattering == "collisions")
+        sample = Sample(self.particles, max(self.rows[-1]["_alive"], 1), groups, mixing=scattering == "collisions")
         self.working.fill_monitors()
         left_out = tuple(self.working.left_out(table.turns_per_pass.max()))
         how = {"tracking": self.method.tracking, "tracking_reason": self.method.reason, "left_out": left_out}

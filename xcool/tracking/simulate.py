@@ -1,9 +1,8 @@
 """Tracking for seconds of beam time, with progress and checkpoints."""
 
 import contextlib
-import dataclasses
 import math
-from pathlib import Path
+from collections.abc import Sequence
 from time import monotonic
 from typing import Any
 
@@ -12,7 +11,7 @@ from tqdm.auto import tqdm
 
 from xcool._checks import choice, flag, number, whole
 from xcool._files.writing import PathLike, check_writable
-from xcool._xsuite.contexts import capacity_of, or_default
+from xcool._xsuite.contexts import or_default
 from xcool._xsuite.lines import context_of, elements_of
 from xcool.beam_elements.collisions import Collisions
 from xcool.rates.beam import Heating
@@ -20,22 +19,26 @@ from xcool.rates.history import History
 from xcool.rates.ring import Ring, model_of
 from xcool.rates.ring_model import check_scattering
 from xcool.tracking import checkpoint as checkpoints
-from xcool.tracking.options import DEFAULT_ACCURACY, SCATTERINGS, TRACKINGS, Method, Options
-from xcool.tracking.run import Run
-from xcool.tracking.scatterers.scatterer import Leg
+from xcool.tracking.cycles.cycle import Cycle
+from xcool.tracking.cycles.injection import Injection
+from xcool.tracking.cycles.stage import Stage, plateaus
+from xcool.tracking.options import DEFAULT_ACCURACY, SCATTERINGS, TRACKINGS, Options
 
 
 def simulate(
     line: xt.Line | Ring,
     particles: xt.Particles,
     *,
-    time: float,
+    time: float | None = None,
+    stages: Sequence[Stage] | None = None,
+    injection: Injection | None = None,
     num_ions: float = 0,
     coulomb_log: float | None = None,
     scattering: str = "collisions",
     tracking: str = "auto",
     heating: Heating | None = None,
     recombination: bool = True,
+    lifetime: float | None = None,
     accuracy: float = DEFAULT_ACCURACY,
     turns_per_pass: float | None = None,
     num_records: int = 200,
@@ -51,17 +54,20 @@ def simulate(
 
     Parameters
     ----------
+    time, stages, injection
+        Give a time, with or without an `Injection`, or the `Stage`s of a cycle.
     num_ions, coulomb_log
         The real ions (in the ring, or in one bunch) for intrabeam scattering, and its logarithm, which is
         computed if None. A `Collisions` element in the line gives its own if there are no ions here.
     scattering
         "collisions" collides neighbouring particles, and is right for a beam of any shape. "gaussian" kicks
-        them at the rates of a Gaussian beam with their rms sizes, which leaves a core inside tails too cold.
+        them at the rates of a Gaussian beam with their rms sizes, which leaves a core inside tails too cold. "none"
+        only counts the ions.
     tracking
         "maps" takes each stretch of magnets as one linear map, and "elements" tracks through all of them.
         "auto" takes maps if a pass stands for many turns and a few real turns show the beam to be linear.
-    heating, recombination
-        A constant extra heating, and whether radiative recombination lowers the intensity.
+    heating, recombination, lifetime
+        A constant extra heating, whether radiative recombination lowers the intensity, and a 1/e time for other losses.
     accuracy
         About the relative error in the scattering rates that the step may cause. Halving it doubles the passes.
     turns_per_pass
@@ -74,15 +80,19 @@ def simulate(
     _context
         Where to track; by default where `particles` are.
 
-    If the line has `enable_time_dependent_vars`, its `t_turn_s` follows the beam's time from 0.
+    If the line has `enable_time_dependent_vars`, its `t_turn_s` follows the beam's time from 0 in each stage.
+    If the beam is wholly lost, the history ends there, with a warning.
     """
     if not isinstance(particles, xt.Particles):
         raise TypeError(f"particles must be xt.Particles, got {particles!r:.80}")
+    if (time is None) == (stages is None) or (stages is not None and injection is not None):
+        raise TypeError("simulate needs either a time, with or without an injection, or stages")
     ring = model_of(line)
+    cycle = plateaus(ring, [Stage(number("time", time, above=0), injection=injection)] if stages is None else stages)
     if not num_ions:
         num_ions, coulomb_log = _scattering_in(ring.line, num_ions, coulomb_log)
     options = Options(
-        number("time", time, above=0),
+        cycle[0].stage.duration,
         *check_scattering(num_ions, coulomb_log),
         heating,
         flag("recombination", recombination),
@@ -92,18 +102,14 @@ def simulate(
         choice("scattering", scattering, SCATTERINGS),
         number("accuracy", accuracy, at_least=1e-4, at_most=0.3),
         choice("tracking", tracking, TRACKINGS),
+        None if lifetime is None else number("lifetime", lifetime, above=0),
+        injection,
     )
     interval = number("checkpoint_interval", checkpoint_interval, at_least=0)
     path = None if checkpoint is None else check_writable(checkpoint, overwrite=True)
-    saved = checkpoints.read_header(path, capacity_of(particles)) if path and path.exists() else None
     context = context_of(particles) if _context is None else or_default(_context)
-    run = Run(ring, particles, options, Method(**saved.method) if saved else None, context)
-    if path and saved:
-        checkpoints.resume(path, saved, run.identity(), run.particles)
-        run.gauge.forget()
-        run.rows, run.leg = saved.rows, Leg(**saved.leg) if saved.leg else None
-    # What the file was first written with stays, so that the same call goes on resuming it.
-    _finish(run, path, saved.run if saved else run.identity() if path else {}, interval, progress)
+    run = Cycle(cycle, particles, options, path, context)
+    _finish(run, interval, progress)
     return run.history()
 
 
@@ -115,8 +121,8 @@ def _scattering_in(line: xt.Line, num_ions: float, coulomb_log: float | None) ->
     return num_ions, coulomb_log
 
 
-def _finish(run: Run, path: Path | None, identity: dict[str, Any], interval: float, progress: bool) -> None:
-    saved_at, total = -math.inf, run.times[-1]
+def _finish(run: Cycle, interval: float, progress: bool) -> None:
+    saved_at, total, path = -math.inf, run.end, run.path
     layout = "{l_bar}{bar}| {n:.3g}/{total:.3g} s of beam [{elapsed}<{remaining}]"
     with (
         tqdm(desc="Tracking", total=total, initial=run.time, bar_format=layout, delay=1, disable=not progress) as bar,
@@ -126,8 +132,7 @@ def _finish(run: Run, path: Path | None, identity: dict[str, Any], interval: flo
             run.advance()
             bar.update(min(run.time, total) - bar.n)
             if path and (interrupted or run.finished or monotonic() - saved_at >= interval):
-                leg = dataclasses.asdict(run.leg) if run.leg else None
-                checkpoints.save(path, checkpoints.Header(identity, run.method._asdict(), run.rows, leg), run.particles)
+                run.save()
                 saved_at = monotonic()
             if interrupted:
                 raise KeyboardInterrupt

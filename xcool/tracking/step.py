@@ -18,6 +18,8 @@ _MAX_FRICTION = 0.28
 _MAX_DIFFUSION = 0.03
 #: A beam with no size would grow at an infinite rate. It leaves that state within a tenth of a cooling time.
 _MAX_DIFFUSION_OVER_FRICTION = 10
+#: The share of its σ_δ that a bunch loses in a target. The RF gives it back only over several passes.
+_MAX_DRIFT = 0.1
 #: Ions sampled for that growth. The step needs only its order of magnitude.
 _DIFFUSION_SAMPLE = 1024
 #: A kick acts on both coordinates of an oscillation only if its e-folds are below |sin 2πQ| by this factor.
@@ -49,7 +51,7 @@ def rough_turns_per_pass(ring: RingModel, beam: Beam, options: Options) -> float
     if options.turns_per_pass:
         return min(options.turns_per_pass, options.time / ring.revolution_time)
     friction = _friction([site for site in ring.sites if site.settings.is_on], ring.revolution_time)
-    growth = ring.rough_growth(beam, options.num_ions, options.coulomb_log)
+    growth = ring.rough_growth(beam, options.scattering_ions, options.coulomb_log)
     rate = max((friction + growth) / _MAX_FRICTION, options.num_records / options.time)
     return 1 / (rate * ring.revolution_time)
 
@@ -60,10 +62,12 @@ class Stepper:
         self.fineness = max(DEFAULT_ACCURACY / options.accuracy, 1)
         self.turn, self.held_by_tunes = working.ring.revolution_time, False
         self.friction: float | None = None
+        self.drift = -working.ring.wear().drift if working.ring.bunched else 0.0
 
     def count_passes(self, now: float, end: float, beam: Beam, demand: Demand) -> int:
         """Into how many equal passes to divide this time."""
         wanted, longest = max(demand.wanted, self.diffusion_passes(beam)), math.inf
+        wanted = max(wanted, self.other_passes(now, end, beam))
         for time in (now, end) if self.working.sweep else (now,):  # a sweep may raise the current on the way
             self.working.set_time(time)
             longest = min(longest, self.longest_pass(demand))
@@ -94,6 +98,13 @@ class Stepper:
         others = max(friction * math.sqrt(self.fineness) / _MAX_FRICTION, demand.needed, 1e-300)
         self.held_by_tunes = oscillations > _TOO_COARSE * max(others, demand.wanted)
         return 1 / max(others, oscillations)
+
+    def other_passes(self, now: float, end: float, beam: Beam) -> float:
+        """The passes a second that moving barriers want, and a bunch that loses energy in a target."""
+        motion = self.working.motion
+        return max(
+            motion.least_passes(now, end) / (end - now) if motion else 0, self.drift / _MAX_DRIFT / beam.sigma_delta
+        )
 
     def diffusion_passes(self, beam: Beam) -> float:
         """The passes a second that the electrons' diffusion wants."""

@@ -68,6 +68,8 @@ class Settings:
     diffusion: bool = False
     seed: int = 0
     record_flag: bool = False
+    follow_energy: bool = False
+    aspect_ratio: float = 1.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "particle_ref", Reference.of(self.particle_ref))
@@ -77,9 +79,10 @@ class Settings:
             check_field(self, name)
         for name in ("temp_perp", "temp_long"):
             check_field(self, name, at_least=1e-7, at_most=1e3)
-        for name in ("vectorize", "diffusion", "record_flag"):
+        for name in ("vectorize", "diffusion", "record_flag", "follow_energy"):
             check_field(self, name, flag)
         check_field(self, "radius_e_beam", above=0)
+        check_field(self, "aspect_ratio", at_least=1e-3, at_most=1e3)
         check_field(self, "magnetic_field", infinite=True)
         check_field(self, "offset_energy", above=-(self.particle_ref.gamma - 1) * ELECTRON_REST_ENERGY)
         check_field(self, "method", choice, options=("table", "direct"))
@@ -101,6 +104,8 @@ class Settings:
             raise ValueError(f"diffusion=True needs the BinaryCollision model; {name} has no diffusion tensor")
         if self.space_charge_factor and self.magnetic_field == 0:
             raise ValueError("space_charge_factor needs a magnetic_field to hold the electrons together, got 0")
+        if self.space_charge_factor and self.aspect_ratio != 1:
+            raise ValueError(f"space_charge_factor needs a round electron beam, not aspect_ratio={self.aspect_ratio:g}")
         if isinstance(self.model, BetacoolTable) and self.is_on:
             object.__setattr__(self, "model", self.model.bound_to(self.plasma, self.particle_ref.q0))
 
@@ -123,7 +128,7 @@ class Settings:
             raise ValueError(f"the cooler is off: current = {self.current:g}, length = {self.length:g}")
         proper_speed = self.particle_ref.beta_gamma * SPEED_OF_LIGHT
         return ElectronPlasma(
-            density=self.current / (constants.e * self.radial.area * proper_speed),
+            density=self.current / (constants.e * self.radial.area * self.aspect_ratio * proper_speed),
             temp_perp=self.temp_perp,
             temp_long=self.temp_long,
             magnetic_field=self.magnetic_field,
@@ -165,7 +170,7 @@ class Settings:
         """Go from Xsuite's coordinates to the electrons' frame. headers/cooler.h does the same in C."""
         radial, ion = self.radial, self.particle_ref
         x, y = x - self.offset_x, y - self.offset_y
-        square = x**2 + y**2
+        square = x**2 + (y / self.aspect_ratio) ** 2
         share = bunch_share(self.bunches, zeta) if self.bunches else 1.0
         density = share * np.interp(square, radial.radius_squared, radial.density, left=0, right=0)
         v_x = ion.beta_gamma * SPEED_OF_LIGHT * (px - self.offset_px)

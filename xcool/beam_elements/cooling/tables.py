@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from xcool._warnings import warn
 from xcool._xsuite.contexts import array_library
 from xcool.beam_elements.cooling.settings import Settings
 from xcool.forces.exact.nonlinear import NonlinearCollision, stored_table
@@ -27,14 +28,24 @@ def force_table(settings: Settings, context: Any = None) -> ForceTable:
     model, plasma, charge = settings.model, settings.plasma, settings.particle_ref.q0
     if isinstance(model, ForceTable):
         density_ratio(model.plasma, model.charge, plasma, charge)
-        return model
+        return _checked(model)
     if type(model) in ANALYTIC:
         context = None if array_library(context) is np else context
         return _analytic_table(model, relevant_plasma(model, plasma), charge, context)
     stored = stored_table(model) if type(model) is NonlinearCollision else None
     if stored and (stored.model, stored.plasma, stored.charge) == (model, relevant_plasma(model, plasma), charge):
         return stored
-    return ForceTable(model, plasma, charge)
+    return _checked(ForceTable(model, plasma, charge))
+
+
+def _checked(table: ForceTable) -> ForceTable:
+    values = data_of(table).values
+    if np.mean(values[1] > 0) > 0.9 or (values >= 0).all() and values.any():
+        warn(
+            "the cooler's force pushes ions away from the electrons' velocity nearly everywhere, so it heats; "
+            "is its sign wrong? Friction is negative, in a table as in a model"
+        )
+    return table
 
 
 def diffusion_table(table: ForceTable, context: Any = None) -> DiffusionTable:

@@ -15,7 +15,7 @@
 XCOOL_INLINE XcoolVector xcool_kick(CoolerData el, LocalParticle* part, double mobility, uint64_t key) {
     XcoolVector force = {0, 0, 0};
     double const x = LocalParticle_get_x(part) - COOLER(offset_x), y = LocalParticle_get_y(part) - COOLER(offset_y);
-    double const radius_squared = x * x + y * y;
+    double const radius_squared = x * x + COOLER(y_weight) * y * y;
     if (!(radius_squared < COOLER(outer_squared) && radius_squared >= COOLER(inner_squared))) return force;
 
     double const proper_speed = COOLER(proper_speed), beta_gamma = COOLER(beta_gamma);

@@ -53,7 +53,7 @@ XCOOL_TARGET XCOOL_INLINE int xcool_meet_avx2(
         CoolerData el, LocalParticle const* part, int64_t i, double margin, int shaped, XcoolFour* four) {
     double const proper_speed = COOLER(proper_speed);
     __m256d const x = XCOOL_LOAD(x) - COOLER(offset_x), y = XCOOL_LOAD(y) - COOLER(offset_y);
-    __m256d const radius_squared = x * x + y * y;
+    __m256d const radius_squared = x * x + COOLER(y_weight) * y * y;
     __m256i const inside = (radius_squared < COOLER(outer_squared)) & (radius_squared >= COOLER(inner_squared));
     __m256d gamma_e = _mm256_set1_pd(COOLER(electron_gamma)), u_e = _mm256_set1_pd(COOLER(electron_beta_gamma));
     __m256d delta_e = _mm256_set1_pd(COOLER(electron_delta));

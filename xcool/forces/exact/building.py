@@ -8,7 +8,6 @@ import contextlib
 import functools
 import hashlib
 import threading
-import warnings
 import zipfile
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from pathlib import Path
@@ -133,10 +132,10 @@ def _store(path: Path, arrays: dict[str, Any]) -> bool:
             np.savez(scratch, **arrays)
     except OSError as error:
         if path.name == "correction.npz":
-            warnings.warn(
+            warn(
                 f"cannot keep the exact force in {path.parent} ({error}), so the next run builds it again; "
                 "set XCOOL_CACHE_DIR to a folder that can be written",
-                stacklevel=1,
+                UserWarning,
             )
         return False
     return True

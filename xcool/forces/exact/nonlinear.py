@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xcool._checks import Array, check_field, check_optional, whole
-from xcool._xsuite.contexts import or_default
+from xcool._xsuite.contexts import SentByName, or_default
 from xcool.forces.exact.building import correction_of
 from xcool.forces.exact.smoothing import Correction, Grid
 from xcool.forces.exact.surface import Surface, axes_of
@@ -22,7 +22,7 @@ _SYSTEMATIC = 0.015
 
 
 @dataclass(frozen=True, kw_only=True)
-class NonlinearCollision(ForceModel):
+class NonlinearCollision(SentByName, ForceModel):
     """The force from exact electron trajectories over the real time in the cooler, for any speed and either sign.
 
     It is finite-time second order plus a smooth correction, which is fitted to trajectories at scattered velocities

@@ -13,7 +13,7 @@ from tqdm.auto import tqdm
 from xcool._checks import Array, check_field, check_optional, flag, whole
 from xcool._sobol import sobol_engines, unit_points
 from xcool._warnings import warn
-from xcool._xsuite.contexts import or_default
+from xcool._xsuite.contexts import SentByName, or_default
 from xcool.forces.exact.flux import Flux, follow_pairs
 from xcool.forces.exact.transit import Transit, check_transit
 from xcool.forces.model import TablePlan, beam_arguments, ion_arguments
@@ -54,7 +54,7 @@ class _Batch(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trajectories(ScreenedModel):
+class Trajectories(SentByName, ScreenedModel):
     """The force from exact trajectories in the potential of `BinaryCollision`, with its length options.
 
     One default differs: `softening_coefficient` is 0, so λ̄ is its floor. The velocity-dependent softening

@@ -38,10 +38,16 @@ class GaussianKick(Scatterer):
         rms = self.start.rms
         if self.options.num_ions and not all((rms.gemitt_x, rms.gemitt_y, rms.sigma_delta)):
             raise ValueError(f"scattering by the Gaussian kick needs a beam with a spread in every plane, got {rms}")
+        barriers, sweeping = self.ring.optics.barriers, self.ring.line.enable_time_dependent_vars
+        if self.options.num_ions and barriers and (barriers.moves or sweeping):
+            raise ValueError("the Gaussian kick cannot follow barriers that move; use scattering='collisions'")
         return [self.kick], []
 
     def first_memory(self) -> dict[str, Any]:
         return {"_driving": beam_of(self.start).variances.tolist(), "_burst": 1}
+
+    def memory_after_jump(self, last: Row) -> dict[str, Any]:
+        return {"_driving": beam_of(self.gauge.moments).variances.tolist(), "_burst": 1}
 
     def begin(self, leg: Leg, last: Row) -> Beam:
         driving = Beam.of(leg.memory["_driving"], last["mean_delta"])

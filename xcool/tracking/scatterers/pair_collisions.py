@@ -35,7 +35,7 @@ class PairCollisions(Scatterer):
 
     def elements(self) -> tuple[list[Any], list[Any]]:
         options, self.warn = self.options, WarnOnce()
-        if options.num_ions:
+        if options.scattering_ions:
             settings = CollisionSettings(
                 num_ions=options.num_ions,
                 num_particles=self.start.alive,
@@ -49,15 +49,18 @@ class PairCollisions(Scatterer):
 
     def later_bunching(self) -> dict[str, Any]:
         """A coasting beam that a knob may bunch later is followed along the whole ring."""
-        later = not self.ring.bunched and self.ring.optics.places_of(Role.RF)
+        later = not self.ring.bunched and self.ring.optics.places_of(Role.RF, Role.BARRIER)
         return {"bunched": True, "bucket_length": self.ring.optics.circumference} if later else {}
 
     def first_memory(self) -> dict[str, Any]:
         return {"_passes": 0, "_rate": None, "_demand": 0.0, "_burst": 1}
 
+    def memory_after_jump(self, last: Row) -> dict[str, Any]:
+        return self.first_memory() | {"_passes": last["_passes"]}
+
     def begin(self, leg: Leg, last: Row) -> Beam:
         leg.passes = 1  # planned by the first burst
-        leg.memory["_per_particle"] = leg.num_ions / (self.start.alive * (1 - last["lost"]))
+        leg.memory["_per_particle"] = leg.num_ions / last["_alive"]
         return beam_of(self.gauge.moments)
 
     def burst(self, leg: Leg) -> None:

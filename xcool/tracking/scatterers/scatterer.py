@@ -21,7 +21,7 @@ class Leg:
     start: float
     end: float
     time: float
-    #: At the start, and the share of them that recombine in a second.
+    #: At the start, and the share of them that recombine or decay in a second.
     num_ions: float
     capture: float
     #: The scatterer's own. It carries over to the next leg.
@@ -43,7 +43,7 @@ class Scatterer(abc.ABC):
         self.ring, self.gauge, self.options = ring, gauge, options
         self.particles, self.start = gauge.particles, gauge.moments
         idle = ring.kick_parameters(beam_of(self.start), [0, 0, 0])
-        self.kick = Scattering(revolution_time=ring.revolution_time, bunched=ring.bunched, **idle)
+        self.kick = Scattering(revolution_time=ring.revolution_time, bunched=ring.optics.bets > 0, **idle)
 
     @abc.abstractmethod
     def elements(self) -> tuple[list[Any], list[Any]]:
@@ -54,6 +54,10 @@ class Scatterer(abc.ABC):
 
     @abc.abstractmethod
     def first_memory(self) -> dict[str, Any]: ...
+
+    def memory_after_jump(self, last: Row) -> dict[str, Any]:
+        """For when a shot has changed the beam at once."""
+        return self.first_memory()
 
     @abc.abstractmethod
     def begin(self, leg: Leg, last: Row) -> Beam:

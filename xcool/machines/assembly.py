@@ -1,0 +1,74 @@
+"""Putting a machine's line together: the ring, its coolers, and any barriers, target and gas."""
+
+import numpy as np
+import xtrack as xt
+
+from xcool._xsuite.lines import quiet
+from xcool.beam_elements.barriers import Barriers
+from xcool.beam_elements.cooler import Cooler
+from xcool.beam_elements.frame import Frame, kick_response, uncoupled_modes
+from xcool.beam_elements.targets import Target
+from xcool.machines.case import Case
+from xcool.machines.lattice import check_no_cooler, insert, load_lattice
+from xcool.machines.machine_file import has_barriers
+from xcool.machines.one_map import one_turn_map
+from xcool.optics.apertures import ACCEPTANCE_KEY
+from xcool.optics.files import FUNCTIONS
+from xcool.optics.line_optics import STAND_IN_KEY
+from xcool.rates.matter import response_at
+from xcool.rates.ring import Ring, model_of
+
+
+def line_of(case: Case, cooler: Cooler) -> xt.Line:
+    ring = case.full["ring"]
+    line = _from_lattice(case, cooler) if "lattice" in ring else _from_one_map(case, cooler)
+    if acceptance := {name: ring[f"acceptance_{name}"] for name in ("x", "y", "delta") if f"acceptance_{name}" in ring}:
+        line.metadata[ACCEPTANCE_KEY] = acceptance
+    with quiet():
+        if case.content["gas"]:
+            line.append("gas", Ring(line).gas_element(**case.content["gas"]))
+        if has_barriers(ring):
+            below = model_of(line).optics.slip > 0 if "lattice" in ring else case.below_transition
+            line.append("barriers", Barriers(**case.barrier_parameters(float(line.get_length()), below)))
+    return line
+
+
+def _coolers(cooler: Cooler, count: int) -> dict[str, Cooler]:
+    return {"cooler": cooler} | {f"cooler_{i}": cooler.copy() for i in range(2, count + 1)}
+
+
+def _from_lattice(case: Case, cooler: Cooler) -> xt.Line:
+    ring = case.content["ring"]
+    line = load_lattice(case.paths("ring.lattice"), ring.get("line"), ring.get("variables", {}))
+    line.particle_ref = case.ion.particles()
+    check_no_cooler(line)
+    places = ring["cooler_at"] if isinstance(ring["cooler_at"], list) else [ring["cooler_at"]]
+    if (case.get("cooler.count") or len(places)) != len(places):
+        raise ValueError(f"cooler.count is {case.get('cooler.count')}, so ring.cooler_at must list as many places")
+    for (name, each), place in zip(_coolers(cooler, len(places)).items(), places, strict=True):
+        insert(line, name, each, place, "ring.cooler_at")
+    if case.content["target"]:
+        insert(line, "target", Target(**case.target_parameters()), case.get("target.at"), "target.at")
+    return line
+
+
+def _frame(functions: dict[str, float]) -> Frame:
+    modes = uncoupled_modes(*(functions.get(name, 0.0) for name in ("betx", "alfx", "bety", "alfy")))
+    return Frame(dispersion=np.array([functions.get(name, 0.0) for name in ("dx", "dpx", "dy", "dpy")]), modes=modes)
+
+
+def _from_one_map(case: Case, cooler: Cooler) -> xt.Line:
+    ring, beam = case.full["ring"], case.full["beam"]
+    elements = {
+        **_coolers(cooler, case.get("cooler.count") or 1),
+        "ring": one_turn_map(ring, case.ion, beam.get("bunch_length", 0) / beam["sigma_delta"]),
+    }
+    if case.content["target"]:
+        there = _frame(case.target_optics() or ring)
+        response = response_at(_frame(ring), kick_response(there.modes, there.dispersion))
+        elements["target"] = Target(**case.target_parameters(), response=response)
+    line = xt.Line(elements=elements)
+    line.particle_ref = case.ion.particles()
+    columns = {name: getattr(case.optics, name).tolist() for name in ("s", *FUNCTIONS)} if case.optics else None
+    line.metadata[STAND_IN_KEY] = columns or dict(ring.get("scattering", {}))
+    return line

@@ -1,0 +1,78 @@
+"""Changing a machine file's content: by keys, and by stages."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from xcool.machines.machine_file import ALTERNATIVES, STAGE_SECTIONS
+from xcool.machines.values import ion_named
+
+
+def changed(content: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with other values. A new key takes the place of those that say the same in another way."""
+    content = copy.deepcopy(content)
+    for key, value in changes.items():
+        *sections, last = key.split(".")
+        sections = [section.lower() for section in sections]
+        last = last if sections[-1:] == ["composition"] else last.lower()
+        if not sections and last not in content:
+            raise ValueError(f"{key!r} needs its section, as in 'cooler.current' or 'beam.num_ions'")
+        table = _table_at(content, sections, key)
+        if value is not None:
+            for other in _displaced(sections[-1:], last, table):
+                table.pop(other, None)
+        table.pop(last, None)
+        if value is not None:
+            table[last] = value.item() if isinstance(value, np.generic) else copy.deepcopy(value)
+    return content
+
+
+def _table_at(table: Any, sections: list[str], key: str) -> dict[str, Any]:
+    for section in sections:
+        if isinstance(table, list):
+            if not section.isdecimal() or not 1 <= int(section) <= len(table):
+                raise ValueError(
+                    f"{key!r} needs the number of one of the {len(table)} stages, as in 'stage.1.duration'"
+                )
+            table = table[int(section) - 1]
+            continue
+        inner = table.get(section, "binary_collision" if section == "model" else {})
+        if not isinstance(inner, dict) and section != "stage":
+            inner = {inner: 1} if section == "composition" else {"name" if section == "model" else "shape": inner}
+        table[section] = inner
+        table = inner
+    if isinstance(table, list):
+        raise ValueError(f"{key!r} needs the number of a stage, as in 'stage.1.duration'")
+    return table
+
+
+def _displaced(section: list[str], key: str, table: dict[str, Any]) -> list[str]:
+    if section == ["beam"] and key == "charge" and "ion" in table:
+        if not {"mass", "mass_u"} & set(table):
+            table["mass"] = ion_named(table["ion"]).mass
+        return ["ion"]
+    special = {
+        ("beam", "ion"): ["charge", "mass", "mass_u", "label"],
+        ("ring", "optics"): ["scattering"],
+        ("target", "element"): ["atomic_number", "mass_number"],
+        ("barriers", "program"): ["voltage", "width", "gap"],
+        ("barriers", "voltage"): ["program"],
+    }
+    return special.get((*section, key)) or next((list(group) for group in ALTERNATIVES if key in group), [])  # type: ignore[arg-type]
+
+
+def in_stage(content: dict[str, Any], stage: dict[str, Any]) -> dict[str, Any]:
+    """The machine after a stage's changes, with its duration as `run.time`."""
+    changes: dict[str, Any] = {"stage": None, "injection": stage.get("injection"), "run.time": stage["duration"]}
+    for section in STAGE_SECTIONS:
+        for key, value in stage.get(section, {}).items():
+            inner = value.items() if key in ("barriers", "variables") else ()
+            changes |= {f"{section}.{key}.{name}": each for name, each in inner} or {f"{section}.{key}": value}
+    content = copy.deepcopy(content)
+    barriers = content["ring"].get("barriers", {})
+    barriers.update(
+        {key: barriers[key][-1] for key in barriers if key != "program" and isinstance(barriers[key], list)}
+    )
+    return changed(content, changes)

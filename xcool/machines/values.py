@@ -1,0 +1,143 @@
+"""What physicists write in place of a number: a value with its unit, or the name of an ion."""
+
+import functools
+import re
+import unicodedata
+from typing import Any, NamedTuple
+
+from scipy import constants
+
+from xcool.forces.matter import ATOMIC_MASS, ELECTRON_ENERGY
+
+#: The unit of each key that has one, wherever it stands. Angles count as no unit, so an emittance is a length.
+_KEYS = {
+    "m": "circumference betx bety dx dy length radius_e_beam offset_x offset_y offset_zeta sigma inner_radius spacing "
+    "gemitt_x gemitt_y nemitt_x nemitt_y bunch_length acceptance_x acceptance_y width gap centre cooler_at at "
+    "screening_length softening_length softening_floor max_screening_length",
+    "eV": "mass kinetic_energy p0c energy_per_nucleon temp_perp temp_long offset_energy excitation_energy",
+    "s": "time duration start interval times lifetime max_build_time",
+    "V": "rf_voltage voltage",
+    "A": "current",
+    "T": "magnetic_field",
+    "m/s": "v_eff sigma_perp",
+    "m^-2": "areal_density",
+    "m^2": "cross_section",
+    "Pa": "pressure",
+    "K": "temperature",
+    "u": "mass_u",
+    "rad": "offset_px offset_py magnetic_field_ratio sigma_delta offset_delta acceptance_delta neutralisation",
+}
+_UNITS = {key: unit for unit, keys in _KEYS.items() for key in keys.split()}
+_VALUE = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([^\d\s.,].{0,30}|1/.{1,20})", re.ASCII)
+_PER_NUCLEON = re.compile(r"\s*/\s*(u|amu|n|nucleon|A)$")
+#: Other units that a key takes, with their worth in its own.
+_EQUIVALENTS = {
+    "mass": {"u": ATOMIC_MASS},
+    "temp_perp": {"K": constants.k / constants.e},
+    "temp_long": {"K": constants.k / constants.e},
+    "magnetic_field": {"gauss": 1e-4},
+}
+_PARTICLES = {
+    "proton": ("proton", 1),
+    "p": ("proton", 1),
+    "antiproton": ("proton", -1),
+    "pbar": ("proton", -1),
+    "deuteron": ("deuteron", 1),
+    "alpha": ("alpha particle", 2),
+}
+_ION = re.compile(
+    r"(\d{1,3})?[ -]?([a-z]{1,2})(?:-(\d{1,3})(?= ))? ?(?:(\d{0,3})([+-])|([+-])(\d{1,3}))", re.IGNORECASE
+)
+
+
+class Ion(NamedTuple):
+    charge: float
+    #: In eV.
+    mass: float
+
+
+def is_per_nucleon(value: Any) -> bool:
+    return isinstance(value, str) and bool(_PER_NUCLEON.search(value.strip()))
+
+
+def without_units(where: str, key: str, value: Any) -> Any:
+    """The value with each text such as "250 mA" in it turned into a number. Anything else is left for the checks."""
+    if isinstance(value, dict) and key not in ("variables", "composition"):
+        return {name: without_units(f"{where}.{name}", str(name).lower(), each) for name, each in value.items()}
+    if isinstance(value, list):
+        return [without_units(where, key, each) for each in value]
+    if isinstance(value, str) and key in _UNITS:
+        text = unicodedata.normalize("NFKC", value.replace("\u207b", "-")).replace("\u2212", "-").strip()
+        if (match := _VALUE.fullmatch(text)) and not re.fullmatch(r"[eE][+-]?\d+", match[2]):
+            try:
+                return _converted(float(match[1]), match[2], key)
+            except ValueError:
+                if key not in ("cooler_at", "at"):  # those may be names
+                    raise ValueError(f"{where} is {value!r}, but {match[2]!r} is no unit like {_UNITS[key]}") from None
+    return value
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint  # slow to start, and most files need none of it
+
+    return pint.UnitRegistry()
+
+
+def _converted(magnitude: float, unit: str, key: str) -> float:
+    unit = _PER_NUCLEON.sub("", unit) if key == "energy_per_nucleon" else unit
+    unit = re.sub(r"/c(\^?2)?$", "", unit) if key in ("p0c", "mass") else unit
+    # The π of an emittance is part of its name, not a factor.
+    unit = re.sub(r"^(pi|π)[ *.·]*|^atoms *", "", unit).replace("·", "*").replace("Torr", "torr")
+    unit = re.sub(r"(?<=[a-z])[.-](?=[a-z])", "*", re.sub(r"(?<=[a-z])(-?\d)", r"^\1", unit))
+    unit = re.sub(r"^/", "1/", unit)
+    if not re.fullmatch(r"(1/)?([^\W\d]+(\^-?\d)?[ */]*|%)+", unit):
+        raise ValueError(unit)
+    for target, factor in {_UNITS[key]: 1.0, **_EQUIVALENTS.get(key, {})}.items():
+        try:
+            return float(f"{_registry().Quantity(magnitude, unit).m_as(target) * factor:.15g}")
+        except Exception:  # pint raises several classes
+            continue
+    raise ValueError(unit)
+
+
+@functools.lru_cache(maxsize=64)
+def ion_named(name: str) -> Ion:
+    """From "Pb54+", "208Pb54+", "H-" or "antiproton". With no mass number it is the most abundant isotope."""
+    text = unicodedata.normalize("NFKC", name).replace("\u2212", "-").replace("^", "").strip()
+    if (word := re.sub(r"[ -]|s$", "", text.lower())) in _PARTICLES and not text.endswith("-"):
+        particle, charge = _PARTICLES[word]
+        return Ion(charge, 1e6 * constants.value(f"{particle} mass energy equivalent in MeV"))
+    import periodictable
+
+    match = _ION.fullmatch(text)
+    element = getattr(periodictable.elements, match[2].capitalize(), None) if match else None
+    if not match or element is None:
+        raise ValueError(f"beam.ion is {name!r:.60}; write it as 'Pb54+', '208Pb54+', 'H-', 'proton' or 'antiproton'")
+    charge = int(match[4] or match[7] or 1) * (1 if (match[5] or match[6]) == "+" else -1)
+    if not 0 != charge <= element.number:
+        raise ValueError(
+            f"beam.ion is {name!r}, but the charge must not be 0 and {element.name} has {element.number} protons"
+        )
+    nucleons = int(match[1] or match[3] or 0)
+    if hasattr(element, "isotope"):  # D and T
+        atom = element
+    elif nucleons:
+        if nucleons not in element.isotopes:
+            raise ValueError(f"beam.ion is {name!r}, but no isotope of {element.name} has {nucleons} nucleons")
+        atom = element[nucleons]
+    else:
+        atom = max((element[a] for a in element.isotopes), key=lambda i: (i.abundance, -abs(i.mass - element.mass)))
+    return Ion(charge, atom.mass * ATOMIC_MASS - charge * ELECTRON_ENERGY)
+
+
+def element_named(name: str) -> tuple[int, float]:
+    """The atomic number and the mean mass number for a symbol such as "Ar"."""
+    import periodictable
+
+    element = getattr(periodictable.elements, name.capitalize(), None) if re.fullmatch("[A-Za-z]{1,2}", name) else None
+    if element is None:
+        raise ValueError(
+            f"target.element is {name!r:.40}, which is no element's symbol; for H2 write 'H' and count atoms"
+        )
+    return element.number, element.mass

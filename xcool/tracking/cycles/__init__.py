@@ -1,0 +1,1 @@
+"""Stages, the way from one to the next, and injections."""

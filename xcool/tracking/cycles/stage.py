@@ -1,0 +1,161 @@
+"""A part of a machine's cycle, and the ring that it runs in."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, NamedTuple
+
+import xtrack as xt
+
+from xcool._checks import check_field, check_optional, flag, nearest, number
+from xcool._xsuite.lines import elements_of, has_expression, quiet
+from xcool.beam_elements.element import IonElement, SettingsElement
+from xcool.beam_elements.reference import TOLERANCE, Reference
+from xcool.rates.ring import Ring, model_of
+from xcool.rates.ring_model import RingModel
+from xcool.tracking.cycles.injection import Injection, check_fits, shot_times
+
+MOST_STAGES = 1000
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`duration` seconds at one energy, for `simulate(stages=...)`. What it changes stays for the later stages.
+
+    Parameters
+    ----------
+    p0c
+        A new reference momentum, in eV. Normalised strengths and harmonic numbers stay, and coolers follow.
+    changes
+        New values for variables of the line, or for fields of its elements as in `{"cooler.current": 0.1}`.
+    line
+        Another line or `Ring` of the same circumference, to which `p0c` and `changes` then apply.
+    injection
+        Shots in this stage alone. Its times, as those of knobs and barriers, count from the stage's start.
+    start
+        In s. By default it is the end of the stage before. Nothing happens to the beam in a pause.
+    adiabatic
+        False changes the RF at once, so that the beam is no longer matched. The energy must then stay.
+    name
+        For messages and the plot.
+    """
+
+    duration: float
+    _: KW_ONLY
+    p0c: float | None = None
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    line: xt.Line | Ring | None = None
+    injection: Injection | None = None
+    start: float | None = None
+    adiabatic: bool = True
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        check_field(self, "duration", above=0)
+        check_optional(self, "p0c", above=0)
+        check_optional(self, "start", at_least=0)
+        check_field(self, "adiabatic", flag)
+        if not isinstance(self.injection, Injection | None):
+            raise TypeError(f"injection must be an xcool.Injection, got {self.injection!r:.80}")
+        if not isinstance(self.changes, Mapping) or not all(isinstance(key, str) for key in self.changes):
+            raise TypeError(f"changes must be like {{'cooler.current': 0.1}}, got {self.changes!r:.80}")
+
+
+class Plateau(NamedTuple):
+    """A stage that is ready to run."""
+
+    stage: Stage
+    ring: RingModel
+    start: float
+    name: str
+
+
+def start_times(starts: Sequence[float | None], durations: Sequence[float], names: Sequence[str]) -> list[float]:
+    times, end = [], 0.0
+    for i, (start, duration) in enumerate(zip(starts, durations, strict=True)):
+        if start is not None and start < end * (1 - 1e-9):
+            raise ValueError(
+                f"the stages overlap: {names[i]} starts at {start:g} s, but {names[i - 1]} lasts until {end:g} s"
+            )
+        times.append(end if start is None else max(start, end))
+        end = times[-1] + duration
+    return times
+
+
+def plateaus(ring: RingModel, stages: Sequence[Stage]) -> list[Plateau]:
+    """Every stage's ring is made and checked before any is tracked."""
+    if not isinstance(stages, Sequence) or not all(isinstance(stage, Stage) for stage in stages):
+        raise TypeError(f"stages must be a list of xcool.Stage, got {stages!r:.80}")
+    number("the number of stages", len(stages), at_least=1, at_most=MOST_STAGES)
+    names = [stage.name or f"stage {i}" for i, stage in enumerate(stages, 1)]
+    starts = start_times([stage.start for stage in stages], [stage.duration for stage in stages], names)
+    ready: list[Plateau] = []
+    for stage, start, name in zip(stages, starts, names, strict=True):
+        try:
+            before, ring = ring, _ring_of(stage, ring)
+            _check_follows(stage, before, ring)
+            if stage.injection:
+                shot_times(stage.injection, stage.duration)
+                check_fits(stage.injection, ring)
+        except (TypeError, ValueError) as error:
+            raise error if len(stages) == 1 else type(error)(f"in {name}, {error}") from None
+        ready.append(Plateau(stage, ring, start, name))
+    return ready
+
+
+def _check_follows(stage: Stage, before: RingModel, ring: RingModel) -> None:
+    replace(before.ion, p0c=ring.ion.p0c).require(ring.ion, "this stage", "line")
+    lengths = before.optics.circumference, ring.optics.circumference
+    if not math.isclose(*lengths, rel_tol=1e-3):
+        raise ValueError(f"the circumference changes from {lengths[0]:g} to {lengths[1]:g} m")
+    if not stage.adiabatic and not math.isclose(before.ion.p0c, ring.ion.p0c, rel_tol=TOLERANCE):
+        raise ValueError("the energy changes, which it can only do with adiabatic=True")
+
+
+def _ring_of(stage: Stage, ring: RingModel) -> RingModel:
+    if isinstance(stage.line, Ring):
+        ring = model_of(stage.line)
+    elif stage.line is not None:
+        ring = RingModel(stage.line, *ring.given)
+    if stage.p0c is None and not stage.changes:
+        return ring
+    with quiet():
+        line = ring.line.copy()
+    line.metadata.update(ring.line.metadata)
+    line.enable_time_dependent_vars = ring.line.enable_time_dependent_vars
+    ion = replace(ring.ion, p0c=stage.p0c or ring.ion.p0c)
+    _apply(line, stage.changes, ring.ion, ion)
+    return RingModel(line, *ring.given)
+
+
+def _apply(line: xt.Line, changes: Mapping[str, Any], old: Reference, new: Reference) -> None:
+    """Each of our elements takes all its changes in one step, so that a table is made once."""
+    elements = {id(element): element for element in (*elements_of(line), *line.element_dict.values())}
+    ours: dict[int, dict[str, Any]] = {key: {} for key, e in elements.items() if isinstance(e, SettingsElement)}
+    if new != old:
+        line.particle_ref = new.particles()
+        for key, element in elements.items():
+            if isinstance(element, IonElement):
+                ours[key]["particle_ref"] = new
+            elif isinstance(element, xt.LineSegmentMap):
+                element.frequency_rf[:] = element.frequency_rf * new.beta / old.beta
+            elif isinstance(element, xt.Cavity | xt.RFMultipole):
+                element.frequency *= new.beta / old.beta
+    for name, value in changes.items():
+        owner, _, attribute = name.rpartition(".")
+        element = line.element_dict.get(owner)
+        if element is None and name in line.vars:
+            line[name] = value
+        elif element is None:
+            raise ValueError(
+                f"the line has no variable or element for {name!r}; {nearest(owner or name, line.element_dict):.200}"
+            )
+        elif id(element) in ours and not isinstance(value, str) and not has_expression(line, owner, attribute):
+            ours[id(element)][attribute] = value
+        elif hasattr(element, attribute):
+            line.set(owner, **{attribute: value})
+        else:
+            raise ValueError(f"{owner} is a {type(element).__name__}, which has no {attribute!r}")
+    for key, values in ours.items():
+        if values:
+            elements[key].set(**values)
