@@ -1,6 +1,6 @@
 """The longer calculations behind docs/validation.md. Each takes minutes.
 
-python benchmarks/studies.py [fits] [slopes] [models] [errors] [steps] [histories] [profiles] [species]
+python benchmarks/studies.py [fits] [slopes] [models] [errors] [signs] [steps] [histories] [profiles] [species]
 """
 
 import itertools
@@ -99,6 +99,18 @@ def errors():
             print(" ", label, np.polyfit(np.log(counts), np.log(spreads), 1)[0].round(2), flush=True)
 
 
+def signs():
+    """Exact trajectories over VORPAL's forces, for the ion's own charge and as the mean over both signs."""
+    rows, ratios = xcool.published_forces().query("data_set == 'VORPAL'"), []
+    model = xcool.Trajectories(finite_time=True, screening_length=1e-3, num_trajectories=2**17)
+    for _, row in rows.iterrows():
+        plasma = xcool.ElectronPlasma(*row["density":"interaction_time"])
+        ratios.append([-model.force(plasma, charge, row.v_perp, row.v_long)[1] / row.drag for charge in (79, -79)])
+    for label, ratio in (("own charge", np.array(ratios)[:, 0]), ("both signs", np.mean(ratios, axis=1))):
+        parts = (np.log(ratio[chosen]) for chosen in (rows.v_perp >= 0, rows.v_perp == 0, rows.v_perp > 0))
+        print(label, "all, along the field, at an angle:", *(f"{np.sqrt(np.mean(part**2)):.2f}" for part in parts))
+
+
 def steps():
     """Tracked over Gaussian equilibria, at the default accuracy and at a finer one."""
     for name, model, time in (
@@ -173,7 +185,9 @@ def species():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xcool.AccuracyWarning)
-    studies = {study.__name__: study for study in (fits, slopes, models, errors, steps, histories, profiles, species)}
+    studies = {
+        study.__name__: study for study in (fits, slopes, models, errors, signs, steps, histories, profiles, species)
+    }
     for name in sys.argv[1:] or studies:
         print(f"{name}: {studies[name].__doc__}")
         studies[name]()

@@ -2,7 +2,8 @@
 
     python 13_models_against_data.py [SET or SERIES ...]
 
-All of them take about twenty minutes the first time, for the exact force's trajectories. "H-" alone takes half a minute.
+All of them take about twenty minutes the first time, for the exact force's trajectories. "H-" alone takes half a
+minute.
 """
 
 import sys

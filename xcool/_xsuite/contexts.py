@@ -37,7 +37,7 @@ def get_context(name: str) -> Any:
 
 
 class SentByName:
-    """A mixin for a frozen dataclass with a `_context`. A pickle holds its kind, and the other process makes its own."""
+    """For a frozen dataclass with a `_context`. A pickle holds only its kind, and each process makes its own."""
 
     def __getstate__(self) -> dict[str, Any]:
         context = vars(self)["_context"]

@@ -51,7 +51,7 @@ class Synchrotron(xt.BeamElement):
 
 
 class Bounces(xt.BeamElement):
-    """`slip` and `kicks` are those of one turn. `span` and `strongest` are the length and the kick of a typical well."""
+    """`slip` and `kicks` are those of one turn. `span` and `strongest` are a typical well's length and kick."""
 
     _xofields = {
         "count": xo.Int64,

@@ -77,7 +77,7 @@ class MatterSettings:
 
     @property
     def matrix(self) -> Array:
-        """The change of (x, px, y, py) for each of the two angles, for the straggling and for the mean loss in delta."""
+        """The change of (x, px, y, py) for the two angles, and for the straggling and the mean loss in delta."""
         return _IN_PLACE.astype(float) if self.response is None else np.reshape(self.response, (4, 4))
 
     @property

@@ -156,7 +156,8 @@ class Target(Matter, xt.BeamElement):
         for layer in self._settings.layers:
             if layer.largest_transfer < _BETHE_HOLDS * layer.atoms.excitation:
                 warn(
-                    f"the ion is too slow for Bethe's formula: it gives an electron at most {layer.largest_transfer:.0f}"
+                    "the ion is too slow for Bethe's formula: it gives an electron at most "
+                    f"{layer.largest_transfer:.0f}"
                     f" eV, against a binding of {layer.atoms.excitation:.0f} eV. The target's energy loss is uncertain"
                 )
 

@@ -79,13 +79,16 @@ def introduce(machine: Machine) -> None:
         beam = "bunched if the lattice has RF"
     per_nucleon = _with_prefix((ion.gamma - 1) * ATOMIC_MASS, "eV/u")
     print(
-        f"{machine.name}: {ion_label(machine)}, {nucleons:.4g} u, {per_nucleon}; {machine['beam.num_ions']:.3g} ions, {beam}"
+        f"{machine.name}: {ion_label(machine)}, {nucleons:.4g} u, {per_nucleon}; {machine['beam.num_ions']:.3g} "
+        f"ions, {beam}"
     )
     electrons = "the cooler is off"
     if settings.is_on:
         electrons = (
-            f"{_with_prefix(settings.current, 'A')}, density {settings.plasma.density:.3g}/m^3 in their frame, perveance "
-            f"{1e6 * settings.current / energy**1.5:.3g} uA/V^1.5, {settings.magnetic_field:g} T; {type(settings.model).__name__}"
+            f"{_with_prefix(settings.current, 'A')}, density {settings.plasma.density:.3g}/m^3 in their frame, "
+            "perveance "
+            f"{1e6 * settings.current / energy**1.5:.3g} uA/V^1.5, {settings.magnetic_field:g} T; "
+            f"{type(settings.model).__name__}"
         )
     print(f"Electrons: {_with_prefix(energy, 'eV')}, {electrons}")
     if case.stages:

@@ -1,4 +1,4 @@
-"""What atoms at rest do to a fast ion: screened Rutherford scattering, and Bethe's loss. docs/cycles.md has the formulas."""
+"""What atoms at rest do to a fast ion: screened Rutherford scattering, and Bethe's loss. See docs/cycles.md."""
 
 import math
 from dataclasses import dataclass

@@ -133,7 +133,7 @@ class Case:
         return compaction_of(self.full["ring"]) < self.ion.gamma**-2
 
     def barrier_parameters(self, circumference: float, below_transition: bool) -> dict[str, Any]:
-        """A pair of numbers goes from the first to the second over the run. A positive voltage always holds the beam."""
+        """A pair of numbers goes from one to the other over the run. A positive voltage always holds the beam."""
         given = dict(self.content["ring"]["barriers"])
         if "program" in given:
             return {"circumference": circumference, **given}

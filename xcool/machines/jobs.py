@@ -28,7 +28,8 @@ def cool(machine: Machine, ring: Ring, seed: int, **options: Any) -> History:
     spread, model = machine["beam.sigma_delta"], model_of(ring)
     if model.optics.bets and model.period and ring.bucket_height < 1.5 * spread:
         warn(
-            f"the RF holds δ up to {ring.bucket_height:.2g}, too little for beam.sigma_delta = {spread:g}; is ring.rf_voltage in V?"
+            f"the RF holds δ up to {ring.bucket_height:.2g}, too little for beam.sigma_delta = {spread:g}; is "
+            "ring.rf_voltage in V?"
         )
     names = ("scattering", "tracking", "accuracy", "recombination", "lifetime")
     options = {name: value for name in names if (value := machine.get(f"run.{name}")) is not None} | options

@@ -144,7 +144,7 @@ _SECTIONS: dict[str, dict[str, Callable[[str, Any], Any]]] = {
         "at": _place,
     },
     "gas": dict.fromkeys(("pressure", "composition", "temperature", "cross_section"), _later),
-    "injection": dict.fromkeys(Injection.__dataclass_fields__, _later) | _EMITTANCES,
+    "injection": {**dict.fromkeys(Injection.__dataclass_fields__, _later), **_EMITTANCES},
     "run": {
         **dict.fromkeys(("time", "coulomb_log", "lifetime"), _positive),
         "num_particles": partial(whole, at_least=10, at_most=10**9),
@@ -162,7 +162,7 @@ _STAGE: dict[str, Callable[[str, Any], Any]] = {
     "adiabatic": flag,
 }
 #: Each entry is a key, or keys of which one will do.
-_REQUIRED = {
+_REQUIRED: dict[str, tuple[str, ...]] = {
     "beam": ("charge ion", "mass mass_u ion", "num_ions", "gemitt_x nemitt_x", "gemitt_y nemitt_y", "sigma_delta"),
     "cooler": ("current", "length", "radius_e_beam", "temp_perp", "temp_long", "magnetic_field"),
 }

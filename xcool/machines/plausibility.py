@@ -80,7 +80,10 @@ def _alone(case: Case) -> Iterator[str]:
         for value in values if isinstance(values, list) else [values]:
             if isinstance(value, int | float) and 0 < abs(value) < math.inf and not low <= abs(value) <= high:
                 normalised = key.replace("gemitt", "nemitt")
-                yield f"{normalised if case.get(normalised) else key} is {case.get(normalised)!r}, which no real machine has; {hint}"
+                yield (
+                    f"{normalised if case.get(normalised) else key} is {case.get(normalised)!r}, which no real "
+                    f"machine has; {hint}"
+                )
 
 
 def _of_beam(case: Case) -> Iterator[str]:
@@ -108,7 +111,10 @@ def _of_cooler(case: Case) -> Iterator[str]:
     if s.radius_e_beam < 2e-5 or (s.radius_e_beam > 0.2 and not isinstance(s.profile, GaussianProfile)):
         yield f"cooler.radius_e_beam is {s.radius_e_beam:g}, which no real machine has; it is in m, not mm or cm"
     if s.temp_long > 1.5 * s.temp_perp and not s.bunches:
-        yield f"cooler.temp_long is {s.temp_long:g} eV, above temp_perp, though acceleration cools it; are they swapped, or is it in meV?"
+        yield (
+            f"cooler.temp_long is {s.temp_long:g} eV, above temp_perp, though acceleration cools it; are they "
+            "swapped, or is it in meV?"
+        )
     if abs(s.offset_energy) > 0.2 * energy:
         yield f"cooler.offset_energy is {s.offset_energy:g} eV of the electrons' {energy:.3g}; give only the difference"
     circumference = case.get("ring.circumference")
@@ -121,13 +127,18 @@ def _of_ring(case: Case) -> Iterator[str]:
     beam = case.full["beam"]
     for plane, name, spreads in (("x", "gemitt_x", 2), ("y", "gemitt_y", 2), ("delta", "sigma_delta", 1)):
         if ring.get(f"acceptance_{plane}", math.inf) < spreads * beam[name]:
-            yield f"ring.acceptance_{plane} is {ring[f'acceptance_{plane}']:g}, too small for beam.{name} = {beam[name]:g}; is either in another unit?"
+            yield (
+                f"ring.acceptance_{plane} is {ring[f'acceptance_{plane}']:g}, too small for beam.{name} = "
+                f"{beam[name]:g}; is either in another unit?"
+            )
     if "circumference" not in ring:
         return
     if beam.get("bunch_length", 0) > ring["circumference"] / 3:
-        yield f"beam.bunch_length is {beam['bunch_length']:g} m, too long for a bunch in {ring['circumference']:g} m; is it in cm or ns?"
+        yield (
+            f"beam.bunch_length is {beam['bunch_length']:g} m, too long for a bunch in {ring['circumference']:g} "
+            "m; is it in cm or ns?"
+        )
     if case.get("run.time") and case.get("run.time") < ring["circumference"] / case.ion.speed:
         yield f"run.time is {case.get('run.time'):g} s, less than one turn"
-    if gas := case.content["gas"]:
-        if 0 < gas["pressure"] < 1e-10 and gas.get("temperature", 293) > 100:
-            yield f"gas.pressure is {gas['pressure']:g} Pa, below that of any warm ring; 1 mbar is 100 Pa"
+    if (gas := case.content["gas"]) and 0 < gas["pressure"] < 1e-10 and gas.get("temperature", 293) > 100:
+        yield f"gas.pressure is {gas['pressure']:g} Pa, below that of any warm ring; 1 mbar is 100 Pa"

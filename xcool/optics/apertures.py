@@ -27,7 +27,8 @@ ACCEPTANCE_KEY = "xcool_acceptance"
 class Acceptance:
     """What a ring holds, for `Ring(line, acceptance=...)`. None is no limit.
 
-    `x` and `y` are the largest Courant-Snyder invariants, in m: an ion on one reaches √(βx). `delta` is the largest |δ|.
+    `x` and `y` are the largest Courant-Snyder invariants, in m: an ion on one reaches √(βx). `delta` is the largest
+    |δ|.
     """
 
     x: float | None = None

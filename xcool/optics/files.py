@@ -226,5 +226,6 @@ def _check_closed(rows: list[Row], columns: dict[str, Any]) -> None:
         first, last = columns[name][0], columns[name][-1]
         if first > 0 and not math.isclose(first, last, rel_tol=0.05):
             raise rows[-1].error(
-                f"{name} ends at {last:g} but began at {first:g}, so this is no whole ring or superperiod; is it cut short?"
+                f"{name} ends at {last:g} but began at {first:g}, so this is no whole ring or superperiod; is it "
+                "cut short?"
             )

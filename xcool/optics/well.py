@@ -72,7 +72,7 @@ class Well:
         return delta**2 + np.interp((zeta - self.zeta[0]) % self.period + self.zeta[0], self.zeta, self.u)
 
     def stretches(self, levels: Array) -> tuple[Array, Array, Array]:
-        """For each level and stretch: |δ| at its lower end and where the ion leaves it or turns, and the way between."""
+        """For each level and stretch: |δ| at its lower end, |δ| where the ion leaves or turns, and the way between."""
         low, high = np.minimum(self.u[:-1], self.u[1:]), np.maximum(self.u[:-1], self.u[1:])
         entry, leave = (np.maximum(levels[:, None] - end, 0) for end in (low, high))
         reach = np.where(leave > 0, 1, entry / np.maximum(high - low, 1e-300))

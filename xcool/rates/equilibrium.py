@@ -97,8 +97,8 @@ def equilibrium(
     """Find the stable Gaussian beam in a ring with coolers.
 
     Heating is by intrabeam scattering of `num_ions` ions (in the ring, or in one bunch), by coolers with
-    `diffusion=True`, by targets and gas, and by `heating`. Without `coulomb_log` it is computed from the beam. The search
-    starts from a cold beam, so of two stable states it finds the colder.
+    `diffusion=True`, by targets and gas, and by `heating`. Without `coulomb_log` it is computed from the beam. The
+    search starts from a cold beam, so of two stable states it finds the colder.
 
     Raises ValueError, with the cause, if the line has no working cooler or unstable optics, if the beam is
     outside the electrons, or if there is no equilibrium.
@@ -144,7 +144,8 @@ def _held_beam(balance: _Balance, start: Beam) -> Beam:
             raise
         raise ValueError(
             f"{error}. The cooler cannot balance the target and gas, which in a second add {wear.growth[0]:.2g} and "
-            f"{wear.growth[1]:.2g} m to the emittances and {wear.drift:.2g} to δ; lower their density or raise the current"
+            f"{wear.growth[1]:.2g} m to the emittances and {wear.drift:.2g} to δ; lower their density or raise "
+            "the current"
         ) from None
     if (well := ring.optics.well) and beam.sigma_delta > well.height / 2.5:
         warn(f"the barriers hold δ up to {well.height:.3g}, so this beam of {beam.sigma_delta:.3g} leaks out of them")

@@ -31,9 +31,9 @@ class History:
     and, if the beam is bunched, `bunch_length`. Tracking adds a `core_` version of each size, from which it takes the
     tune shifts, `lost` (the share of particles lost in the ring), `surviving` (the share left after losses and
     recombination), `num_ions` (those stored) and `turns_per_pass`. What does not survive is in `lost_acceptance`,
-    `lost_scattering`, `lost_reaction`, `lost_recombination` and `lost_lifetime`. Shares are of all that has been injected.
-    A shot has a row before it and one after it. A cycle adds `stage`, counted from 0, and `p0c`, and is judged by its
-    last stage. While the ring is empty the sizes are NaN.
+    `lost_scattering`, `lost_reaction`, `lost_recombination` and `lost_lifetime`. Shares are of all that has been
+    injected. A shot has a row before it and one after it. A cycle adds `stage`, counted from 0, and `p0c`, and is
+    judged by its last stage. While the ring is empty the sizes are NaN.
 
     Attributes
     ----------

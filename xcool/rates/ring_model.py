@@ -258,7 +258,8 @@ def _check_reference(particle_ref: xt.Particles) -> None:
     charge_ratio, chi = (float(live_values(particle_ref, name)[:1].sum()) or 1.0 for name in ("charge_ratio", "chi"))
     if not (math.isclose(charge_ratio, 1) and math.isclose(chi, 1)):
         warn(
-            f"the line's particle_ref has a charge_ratio of {charge_ratio:g} and a mass_ratio of {charge_ratio / chi:g}, "
+            f"the line's particle_ref has a charge_ratio of {charge_ratio:g} and a mass_ratio of "
+            f"{charge_ratio / chi:g}, "
             "which xcool ignores: rates and new particles are those of q0 and mass0. Put the ion's own into those"
         )
 

@@ -19,7 +19,9 @@ _INSIDE = 1e-6
 
 
 class Halves:
-    """A target or gas as two halves at the ends of the line. A record then shows the beam midway between two coolings."""
+    """A target or gas as two halves at the ends of the line. A record then shows the beam midway between two
+    coolings.
+    """
 
     def __init__(self, obstacle: Obstacle, ring: RingModel) -> None:
         self.elements = [obstacle.element.copy(_context=or_default(None)) for _ in range(2)]

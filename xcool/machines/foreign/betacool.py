@@ -133,7 +133,8 @@ def _bunching(bld: Bld, out: Conversion) -> None:
         program.append([time, *(value for start, volts in stretches for value in (start * circumference, volts))])
     out.put("ring.barriers", {"program": program, "repeat": moving and bld.on("26.21")}, f"the file in {key}")
     out.differs(
-        "the barriers' file is read with a positive voltage accelerating and places along zeta; check that the beam sits where you expect"
+        "the barriers' file is read with a positive voltage accelerating and places along zeta; check that the "
+        "beam sits where you expect"
     )
 
 
@@ -155,7 +156,8 @@ def _scattering(bld: Bld, out: Conversion) -> None:
     name = ("Piwinski's", "Wei's", "Martini's", "the sliced", "the gas-relaxation", "BETACOOL's Bjorken-Mtingwa")[model]
     halved = ", which is twice BETACOOL's in δ for a coasting beam" * (model == 5 and not bld.optional("1.5"))
     out.differs(
-        f"in place of {name} model, scattering is by pair collisions in tracking and by Bjorken-Mtingwa in rates{halved}"
+        f"in place of {name} model, scattering is by pair collisions in tracking and by Bjorken-Mtingwa in "
+        f"rates{halved}"
     )
     if bld.optional("42.3"):
         out.lacks("a coupling factor in scattering; a lattice gives its real coupling", "42.3")

@@ -145,7 +145,8 @@ def _force(bld: Bld, out: Conversion, gamma: float, model: Any) -> None:
         ours, source = {"name": "parkhomchuk", "v_eff": float(f"{v_eff:.12g}")}, f"60.1, and 61.{5 - bld.on('61.2')}"
         if model is not None and v_eff:
             out.lacking.append(
-                f"the effective velocity of {v_eff:.3g} m/s goes with Parkhomchuk's force; see cooler.magnetic_field_ratio"
+                f"the effective velocity of {v_eff:.3g} m/s goes with Parkhomchuk's force; see "
+                "cooler.magnetic_field_ratio"
             )
     elif kind == 5 and model is None:
         names = [out.file(bld.text(key), key) for key in ("70.1", "70.2")]

@@ -17,6 +17,7 @@ class Bld:
         self.rows: dict[int, list[Row]] = {}
         self.starts: dict[int, Row] = {}
         values: list[Row] | None = None
+        self.end = Row(str(path), 1, ())
         for number, line in enumerate(text.split("\n"), 1):
             place = Row(str(path), number, ())
             if title := ROW.match(line):
@@ -28,7 +29,7 @@ class Bld:
                 cells, *mark = re.split("([=;])", line, maxsplit=1)
                 values += [Row(str(path), number, (cell.strip(),)) for cell in cells.split(",")]
                 values = None if mark[:1] == [";"] else values
-            self.end = place if line.strip() or number == 1 else self.end
+            self.end = place if line.strip() else self.end
         if not self.rows:
             raise ValueError(f"{path} has no line such as [row=1], so it is not a BETACOOL file")
         if values is not None:

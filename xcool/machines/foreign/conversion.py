@@ -31,7 +31,8 @@ class Conversion:
         return self.content.get(section, {}).get(name)
 
     def lacks(self, what: str, source: str) -> None:
-        self.lacking.append(f"xcool lacks {what} ({source}), and leaves it out")
+        what, _, advice = what.partition("; ")
+        self.lacking.append(f"xcool lacks {what} ({source}), and leaves it out" + f"; {advice}" * bool(advice))
 
     def differs(self, how: str) -> None:
         self.differences.append(how)

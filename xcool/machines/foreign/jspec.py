@@ -109,7 +109,8 @@ def _cooler(script: Script, out: Conversion, gamma: float) -> None:
         _take(script, out, "cooler.temp_long", "e_beam.tmp_l")
     if not math.isclose(script["e_beam.gamma"], gamma, rel_tol=1e-9):
         out.differs(
-            f"the electrons move with the ions, at γ = {gamma:.9g}; the script's {script['e_beam.gamma']:.9g} only scales JSPEC's density"
+            f"the electrons move with the ions, at γ = {gamma:.9g}; the script's {script['e_beam.gamma']:.9g} "
+            "only scales JSPEC's density"
         )
     if speed := script.get("e_beam.cv_l"):
         out.put("cooler.offset_energy", ELECTRON_ENERGY * math.sqrt(gamma**2 - 1) * speed / constants.c, "cv_l")

@@ -26,9 +26,10 @@ _CONSTANTS = {
 _KEYS = {
     "ion": "charge_number mass kinetic_energy norm_emit_x norm_emit_y momentum_spread particle_number rms_bunch_length",
     "ring": "lattice qx qy qs gamma_tr rf_v rf_h rf_phi",
-    "cooler": "length section_number magnetic_field bet_x bet_y alpha_x alpha_y disp_x disp_y disp_dx disp_dy pipe_radius",
-    "e_beam": "gamma tmp_tr tmp_l shape cv_l multi_bunches list_cx list_cy list_cz current radius r_inner r_outter length "
-    "rh rv e_number sigma_x sigma_y sigma_z sigma_xp sigma_yp sigma_dpp particle_file total_particle_number "
+    "cooler": "length section_number magnetic_field bet_x bet_y alpha_x alpha_y disp_x disp_y disp_dx disp_dy "
+    "pipe_radius",
+    "e_beam": "gamma tmp_tr tmp_l shape cv_l multi_bunches list_cx list_cy list_cz current radius r_inner r_outter "
+    "length rh rv e_number sigma_x sigma_y sigma_z sigma_xp sigma_yp sigma_dpp particle_file total_particle_number "
     "box_particle_number line_skip vel_pos_corr binary_file buffer_size",
 }
 _OPEN_SECTIONS = ("ibs", "ecool", "simulation")
@@ -43,7 +44,7 @@ Settings = dict[str, dict[str, tuple[Any, Row]]]
 
 
 class Script:
-    """The case of the first `run_simulation`, or failing that of the last calculation. `script["ion.mass"]` is a value."""
+    """The case of the first `run_simulation`, or else of the last calculation. `script["ion.mass"]` is a value."""
 
     def __init__(self, path: Path, text: str) -> None:
         self.variables: dict[str, float | ValueError] = dict(_CONSTANTS)
