@@ -6,8 +6,8 @@ Importing xcool makes its elements known to `xt.load` and `env.new`. The names b
 from importlib.metadata import version as _version
 
 from xcool._warnings import AccuracyWarning
+from xcool._xsuite import energy as _energy
 from xcool._xsuite.contexts import get_context
-from xcool._xsuite.energy import watch_energy as _watch_energy
 from xcool._xsuite.registration import register as _register
 from xcool.analysis.distributions import Histogram, Maxwellian, Parabolic
 from xcool.analysis.fit import fit_force
@@ -100,4 +100,5 @@ _register(
     *(Barriers, Collisions, Cooler, ResidualGas, Scattering, Target),
     internal=(_InlineCollisions, _maps.Acceptance, _maps.Bounces, _maps.LinearMap, _maps.Synchrotron),
 )
-_watch_energy(_element.IonElement, _element.follow)
+_energy.watch_tracking(_element.IonElement, _element.prepare)
+_energy.watch_ramps(_element.IonElement, _element.follow)

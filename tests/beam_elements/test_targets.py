@@ -107,11 +107,11 @@ def test_the_cooler_balances_a_target():
     line = ESR.line(model=xcool.Parkhomchuk(v_eff=5e4), current=1.0)
     line.append("target", target(areal_density=1.5e17, max_px=8e-5, max_py=8e-5, max_delta=2e-5))
     ring = xcool.Ring(line)
-    state = xcool.equilibrium(ring, num_ions=1e8)
+    state = xcool.equilibrium(ring, num_ions=0)
     spreads = state.gemitt_x, state.gemitt_y, state.sigma_delta
     loss = line["target"].effect.mean_loss / (BETA * P0C * ring.revolution_time)
     assert ring.drift(*spreads, state.mean_delta) == pytest.approx(loss, rel=0.01) and state.mean_delta < -3e-6
-    history = simulate(ring, ring.particles(*spreads, num_particles=4000), time=4, num_ions=1e8)
+    history = simulate(ring, ring.particles(*spreads, num_particles=4000), time=4)
     assert history.final == pytest.approx(spreads, rel=0.15)
     assert history.mean_delta[-100:].mean() == pytest.approx(state.mean_delta, rel=0.1)
     assert -4 / np.log(history.surviving[-1]) == pytest.approx(state.lifetime, rel=0.15)

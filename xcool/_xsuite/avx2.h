@@ -14,6 +14,15 @@
 static inline int xcool_has_avx2(void) {
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
 }
+
+#if !defined(__clang__) && __GNUC__ >= 8
+#define XCOOL_AVX512
+#define XCOOL_TARGET_512 __attribute__((target("avx512f,avx512dq,avx512vl,avx512bw,avx2,fma,prefer-vector-width=512")))
+
+static inline int xcool_has_avx512(void) {
+    return __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw");
+}
+#endif
 #endif
 
 #endif

@@ -27,6 +27,13 @@
 #define XCOOL_LANES
 #endif
 
+// The same for a short loop of fixed length, which would else be unrolled before it can become a vector.
+#if defined(XO_CONTEXT_CPU) && defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 8
+#define XCOOL_AS_VECTOR _Pragma("GCC ivdep") _Pragma("GCC unroll 1")
+#else
+#define XCOOL_AS_VECTOR XCOOL_LANES
+#endif
+
 // OpenCL has no sqrtf, and C's sqrt would go through double precision.
 #ifdef XO_CONTEXT_CL
 #define XCOOL_ROOT sqrt
@@ -60,7 +67,29 @@ XCOOL_INLINE float xcool_float_of_bits(int32_t bits) {
     return both.real;
 }
 
+XCOOL_INLINE double xcool_of_bits(int64_t bits) {
+    union { double real; int64_t bits; } both;
+    both.bits = bits;
+    return both.real;
+}
+
+// A B + C. `fused` is a constant that says whether the processor does it in one step, which C leaves to us.
+#if defined(XO_CONTEXT_CPU) && defined(__GNUC__)
+#define XCOOL_FMAF(A, B, C) (fused ? __builtin_fmaf(A, B, C) : (A) * (B) + (C))
+#else
+#define XCOOL_FMAF(A, B, C) ((A) * (B) + (C))
+#endif
+
 // The nearest whole number, for values below 2^51. Unlike rint, it vectorises on every processor.
 XCOOL_INLINE double xcool_nearest(double value) { return (value + 6755399441055744.0) - 6755399441055744.0; }
+
+// exp(-x) for x from 0 on, to 3e-13, in steps that vectorise: a power of two, times a series for the rest.
+XCOOL_INLINE double xcool_decay(double x) {
+    x = XCOOL_MIN(x, 700.0);
+    double const shifted = 6755399441055744.0 - x * XCOOL_LOG2_E, r = (6755399441055744.0 - shifted) * 0.6931471805599453 - x, s = r * r;
+    double const even = 1 + s * (1.0 / 2 + s * (1.0 / 24 + s * (1.0 / 720 + s * (1.0 / 40320 + s * (1.0 / 3628800)))));
+    double const odd = 1 + s * (1.0 / 6 + s * (1.0 / 120 + s * (1.0 / 5040 + s * (1.0 / 362880))));
+    return xcool_of_bits(xcool_bits(even + r * odd) + (int64_t)((uint64_t)xcool_bits(shifted) << 52));
+}
 
 #endif

@@ -22,9 +22,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import platformdirs
 import xobjects as xo
 
+from xcool._files.cache import cache_folder, trim, used
 from xcool._warnings import warn
 from xcool._xsuite.contexts import is_cpu
 
@@ -38,10 +38,6 @@ _INCLUDE = re.compile(r'^\s*#\s*include\s*["<]([^">]+)[">]', re.MULTILINE)
 _SUFFIX = sysconfig.get_config_var("EXT_SUFFIX")
 #: Compiling changes the working folder, which all threads share.
 _LOCK = threading.Lock()
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("XCOOL_CACHE_DIR") or platformdirs.user_cache_dir("xcool")).absolute()
 
 
 def build(context: Any, kernel_descriptions: dict[str, Any], **options: Any) -> dict[str, Any]:
@@ -104,6 +100,7 @@ def _load(context: Any, module: str, descriptions: dict[str, Any]) -> dict[str, 
         for entry in cache_folder().glob(f"{module}-*"):
             with contextlib.suppress(OSError, ImportError):
                 if entry.name == _entry_name(module, entry / (module + _SUFFIX)):
+                    used(entry)
                     return context.kernels_from_file(module, descriptions, containing_dir=entry)
             shutil.rmtree(entry, ignore_errors=True)
     return None
@@ -122,6 +119,7 @@ def _compile(
         with contextlib.chdir(scratch), xo.settings.override(print_mode="suppress"):
             library = context.compile_kernel(module, descriptions, declarations, source, flags, ("-O3",), scratch)
         _store(module, library)
+        trim()
         return context.kernels_from_file(module, descriptions, containing_dir=scratch)
 
 

@@ -35,6 +35,10 @@
 #define XCOOL_STATES GPUGLMEM int64_t* const state = part->state
 #define XCOOL_SET(NAME, VALUE) { double const value = (VALUE), old = NAME[i]; NAME[i] = state[i] > 0 ? value : old; }
 
+// The same for a change that must also spare a frozen coordinate, and happens only where ACTS.
+#define XCOOL_SET_IF(ACTS, NAME, VALUE) \
+    if (!XT_LP_IS_FROZEN(NAME)) { double const value = (VALUE), old = NAME[i]; NAME[i] = (ACTS) ? value : old; }
+
 // How many particles such a function takes through each of several steps before the next.
 #ifdef XO_CONTEXT_CPU
 #define XCOOL_CHUNK 256

@@ -7,7 +7,9 @@ import numpy as np
 import xobjects as xo
 import xtrack as xt
 
+from xcool._warnings import warn
 from xcool._xsuite.contexts import field_names, write_array, write_scalars
+from xcool._xsuite.lines import live_values
 from xcool.beam_elements.cooling import direct, storage, tables
 from xcool.beam_elements.cooling.profiles import RADIAL_STEPS, UniformProfile
 from xcool.beam_elements.cooling.settings import Settings
@@ -15,8 +17,9 @@ from xcool.beam_elements.element import IonElement, expose_settings
 from xcool.beam_elements.reference import TOLERANCE
 from xcool.forces.parkhomchuk import Parkhomchuk
 from xcool.forces.plasma import ELECTRON_MASS, SPEED_OF_LIGHT, ElectronPlasma
-from xcool.tabulation.cells import MAX_CELLS, MAX_CORNERS
+from xcool.tabulation.cells import MAX_CELLS, MAX_COARSE_CORNERS, MAX_CORNERS
 from xcool.tabulation.force_table import ForceTable, data_of, relevant_plasma
+from xcool.tabulation.thinning import DENSITIES, NUM_LAYERS, layer_shares
 
 # The values of the struct's `_mode`, as in headers/cooler.h.
 _OFF, _TABLE, _BINARY_COLLISION, _PARKHOMCHUK = range(4)
@@ -24,7 +27,10 @@ _OFF, _TABLE, _BINARY_COLLISION, _PARKHOMCHUK = range(4)
 #: A table serves a cooler that follows the energy until one of these has moved by this share.
 _MOVE_WITH_ENERGY, _DRIFT = ("density", "interaction_time", "field_error_velocity"), 0.01
 
-_INTEGERS = ("mode", "shaped", "bunch_shape", "vectorize", "diffusion", "record", "seed", "calls", "num_columns")
+_INTEGERS = (
+    *("mode", "shaped", "charged", "thins", "bunch_shape", "vectorize", "diffusion", "record"),
+    *("seed", "calls", "num_columns", "num_coarse_corners"),
+)
 _DOUBLES = (
     *("p0c", "mass0", "q0", "tolerance", "beta_gamma", "gamma", "beta_squared", "proper_speed", "inverse_speed"),
     *("offset_x", "offset_px", "offset_y", "offset_py", "electron_gamma", "electron_beta_gamma", "electron_delta"),
@@ -78,12 +84,12 @@ class Cooler(IonElement, xt.BeamElement):
     model
         `BinaryCollision()` by default; any `ForceModel`, including a `ForceTable`.
     method
-        "table" scales one table, made for the reference charge at the peak density, by Z² and by the local
-        density. "direct" evaluates the model for each ion, with that ion's own charge and lengths.
+        "table" looks the force up at the local density, and scales it by Z² for other ions than the reference,
+        with a warning that gives the error. "direct" evaluates the model for each ion, with that ion's own charge and lengths.
     accuracy
         For "direct": the quadrature's typical error as a share of |F|, from 1e-6 to 1e-2.
     vectorize
-        Use AVX2 on a CPU that has it. False takes the portable path, which GPUs run.
+        Use AVX2 or AVX-512 on a CPU that has it. False takes the portable path, as other processors do.
     turns_per_pass
         The number of turns that one pass stands for. The kick levels off as that grows,
         so friction never carries an ion past the electrons' velocity.
@@ -105,6 +111,7 @@ class Cooler(IonElement, xt.BeamElement):
         **{f"_{name}": xo.Float64 for name in _DOUBLES},
         "_data": xo.Float32[:],
         "_corners": xo.Float32[:],
+        **dict.fromkeys(("_layers", "_layer_shares"), xo.Float32[:]),
         "_radial": xo.Float64[:],
         "_length_squared": xo.Float64[:],
         "_first_block": xo.Int64[:],
@@ -112,9 +119,11 @@ class Cooler(IonElement, xt.BeamElement):
     # An element's arrays cannot grow. `_data` holds the table's polynomials, or the direct method's nodes.
     _array_sizes = {
         "_data": 32 * MAX_CELLS,
-        "_corners": 6 * MAX_CORNERS,
+        "_corners": 8 * MAX_CORNERS,
+        "_layers": 8 * NUM_LAYERS * MAX_COARSE_CORNERS,
+        "_layer_shares": 2 * NUM_LAYERS * DENSITIES.size,
         "_radial": 3 * (RADIAL_STEPS + 2),
-        "_length_squared": direct.MAX_LENGTHS,
+        "_length_squared": direct.MAX_LENGTHS + 16,  # the kernel reads a whole vector
         "_first_block": direct.MAX_LENGTHS + 1,
     }
     _rename = {"length": "_length"}
@@ -131,6 +140,7 @@ class Cooler(IonElement, xt.BeamElement):
     _table: ForceTable | None = None
     #: What the big arrays were last filled for.
     _filled_for: Any = None
+    _met: int | None = None
 
     def __init__(self, **parameters: Any) -> None:
         self._start(parameters)
@@ -155,6 +165,19 @@ class Cooler(IonElement, xt.BeamElement):
         """The model's table at this cooler's conditions."""
         return self._table or tables.force_table(self._settings)
 
+    def _meet(self, particles: xt.Particles) -> None:
+        """Each beam is looked at once, for charges that the table is not made for."""
+        if self._table is None or self._met == id(particles):
+            return
+        self._met, ratios = id(particles), live_values(particles, "charge_ratio")
+        furthest = float(ratios[np.argmax(np.abs(ratios - 1))]) if ratios.size else 1.0
+        if furthest not in (0, 1) and (error := tables.charge_error(self._settings, furthest)) > 0.01:
+            warn(
+                f"the cooler's table is for the reference charge and scaled by Z², so for a charge_ratio of "
+                f"{furthest:.4g} its force is off by up to {error:.0%}, most for slow ions; method='direct' gives "
+                "each ion its own"
+            )
+
     def _parameters_to_dict(self) -> dict[str, Any]:
         return storage.to_dict(self._settings, self._table)
 
@@ -174,7 +197,7 @@ class Cooler(IonElement, xt.BeamElement):
         plasma = settings.plasma if settings.method == "direct" else relevant_plasma(settings.model, settings.plasma)
         needed = (
             *(settings.model, plasma, settings.particle_ref.q0, settings.method, settings.accuracy),
-            *(settings.diffusion, settings.profile, settings.radius_e_beam),
+            *(settings.diffusion, settings.thins, settings.profile, settings.radius_e_beam),
         )
         if isinstance(settings.model, ForceTable):
             tables.force_table(settings)  # checks its conditions
@@ -191,8 +214,14 @@ class Cooler(IonElement, xt.BeamElement):
             scalars = {"bottom": cells.bottom, "long_offset": cells.offset, "limit": cells.limit}
             scalars["num_columns"] = cells.shape[1]
             arrays = {"_data": data_of(table).polynomials}
-            if settings.diffusion:
-                arrays["_corners"] = tables.diffusion_table(table, self._context).corners
+            diffusion = tables.diffusion_table(table, self._context) if settings.diffusion else None
+            if diffusion:
+                arrays["_corners"] = np.pad(diffusion.corners, ((0, 0), (0, 0), (0, 2)))  # to a whole vector
+            scalars["thins"] = bool(thinning := tables.thinning(settings, table))
+            if thinning:
+                layers = [thinning.corners, *([diffusion.thinning.corners] if diffusion else [])]
+                arrays["_layers"] = np.concatenate([each.ravel() for each in layers])
+                arrays["_layer_shares"], scalars["num_coarse_corners"] = np.repeat(layer_shares(), 2), len(layers[0])
         radial = np.column_stack([settings.radial.density, settings.radial.enclosed, settings.radial.potential])
         arrays["_radial"] = np.vstack([radial, radial[-1]])  # a spare row, for rounding at the edge
         for name, values in arrays.items():
@@ -234,6 +263,7 @@ def _scalars(settings: Settings, table: ForceTable | None) -> dict[str, Any]:
         "y_weight": settings.aspect_ratio**-2,
         "radial_scale": RADIAL_STEPS / (outer - inner),
         "shaped": bool(bunches or settings.space_charge_factor or not isinstance(settings.profile, UniformProfile)),
+        "charged": bool(settings.space_charge_factor),
         "bunch_shape": 0 if bunches is None else 1 if bunches.shape == "flat" else 2,
         "bunch_length": bunches.length if bunches else 0.0,
         "bunch_spacing": bunches.spacing if bunches else 0.0,

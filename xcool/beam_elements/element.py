@@ -126,14 +126,24 @@ class IonElement(SettingsElement):
     def track(self, particles: Any = None, increment_at_element: bool = False) -> None:
         """Kick particles once, outside a line."""
         if isinstance(particles, xt.Particles):
-            follow([self], particles)
+            prepare([self], particles)
             owner = type(self).__name__.lower()
             self._settings.particle_ref.require(Reference.of(particles), "these particles", owner)
         SettingsElement.track(self, particles, increment_at_element)
 
+    def _meet(self, particles: xt.Particles) -> None:
+        """Called before it tracks these."""
+
 
 def settings_of(element: SettingsElement) -> Any:
     return element._settings
+
+
+def prepare(elements: list[IonElement], particles: xt.Particles, reference: xt.Particles | None = None) -> None:
+    """For tracking these particles, at their own energy or at that of `reference`."""
+    follow(elements, particles if reference is None else reference)
+    for element in elements:
+        element._meet(particles)
 
 
 def follow(elements: Iterable[Any], particles: xt.Particles) -> None:

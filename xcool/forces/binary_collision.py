@@ -196,5 +196,5 @@ def _sum_on_grid(
 
 # One table's sums (about 40 MB) are kept. They hold for any density, charge and lengths, so changing
 # those only weights them anew.
-_friction_on_grid = functools.lru_cache(maxsize=128)(functools.partial(_sum_on_grid, sums.friction_coefficients))
-_diffusion_on_grid = functools.partial(_sum_on_grid, sums.diffusion_coefficients)
+_friction_on_grid = functools.lru_cache(maxsize=256)(functools.partial(_sum_on_grid, sums.friction_coefficients))
+_diffusion_on_grid = functools.lru_cache(maxsize=128)(functools.partial(_sum_on_grid, sums.diffusion_coefficients))

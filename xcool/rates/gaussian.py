@@ -16,7 +16,7 @@ from xcool._sobol import sobol_engines, unit_points
 from xcool._warnings import warn
 from xcool.beam_elements.cooler import Cooler
 from xcool.beam_elements.cooling.settings import Encounter, Settings
-from xcool.beam_elements.cooling.tables import diffusion_table
+from xcool.beam_elements.cooling.tables import diffusion_table, thinning
 from xcool.beam_elements.element import settings_of
 from xcool.beam_elements.frame import Frame, kick_response
 from xcool.forces.binary_collision import BinaryCollision
@@ -112,11 +112,15 @@ class Site(NamedTuple):
             changes.append(2 * np.mean((normal[5] - beam.mean_delta) * kick_delta))
             return np.array(changes), float(np.mean(kick_delta))
 
-        friction, drift = steady(*response * data_of(table).friction(across, along))
+        per_velocity, layers = data_of(table).friction(across, along), thinning(settings, table)
+        if layers:
+            per_velocity += layers.change(across, along, density)
+        friction, drift = steady(*response * per_velocity)
         diffusion = np.zeros(3)
         if settings.diffusion:
             scale = response * SPEED_OF_LIGHT**2 / ion.mass0
-            radial, tangential, long, mixed, *divergence = scale * diffusion_table(table).lookup(across, along)
+            tensor = diffusion_table(table).lookup(across, along, density if layers else None)
+            radial, tangential, long, mixed, *divergence = scale * tensor
             diffusion, _ = steady(*divergence)
             covariance = _covariance(radial, tangential, long, mixed, np.array([v_x, v_y]), v_long)
             speeds = [proper_speed, proper_speed, ion.speed]

@@ -9,6 +9,7 @@ The first seven octaves of the second axis, where the thermal Gaussian dies away
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,7 @@ from xcool._checks import Array
 #: What an element can hold: 44 octaves of v⊥² by 28 of v∥², or 3.2 MB.
 MAX_CELLS = 176 * 140
 MAX_CORNERS = 177 * 141
+MAX_COARSE_CORNERS = 6500
 
 _POSITION_BITS = 50
 _FINE_OCTAVES = 7
@@ -29,10 +31,11 @@ _TO_POWERS = np.linalg.inv(np.vander(_CHEBYSHEV, increasing=True))
 Lookup = Callable[[Array, Array], Array]
 
 
-def _locate(values: Array, first: float, fine_octaves: int = 0) -> tuple[NDArray[np.int64], Array]:
+def _locate(values: Array, first: float, fine_octaves: int = 0) -> tuple[NDArray[np.int64], Any]:
     bits = values.view(np.int64) - np.float64(first).view(np.int64)
     bits += np.minimum(bits, fine_octaves << 52)
-    return bits >> _POSITION_BITS, (bits & (2**_POSITION_BITS - 1)) * 2.0**-_POSITION_BITS
+    position = (bits >> (_POSITION_BITS - 23) & (2**23 - 1)).astype(np.float32) * np.float32(2**-23)
+    return bits >> _POSITION_BITS, position
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,17 @@ class Cells:
         samples = self._resample(v_perp, v_long, values, 0.5, np.zeros(1))
         return np.ascontiguousarray(np.moveaxis(samples, 0, -1), dtype=np.float32)
 
+    def coarse_corners(self, v_perp: Array, v_long: Array, values: Array, power: float) -> Array:
+        """At every other corner, indexed as `corners`, and without their fall as v^(−2 power)."""
+        samples = self._resample(v_perp, v_long, values, power, np.zeros(1))
+        return np.moveaxis(samples * np.add.outer(*self._points(np.zeros(1))) ** power, 0, -1)[::2, ::2]
+
+    def coarse_place(self, perp_squared: Array, long_squared: Array) -> tuple[NDArray[np.int64], Array, Array]:
+        """The flat index of the coarse corner below the nearest point in the table, and the way on to the next."""
+        row, s = _locate(np.clip(perp_squared, self.bottom, self.limit), self.bottom)
+        column, t = _locate(np.minimum(long_squared, self.limit) + self.offset, self.offset, _FINE_OCTAVES)
+        return row // 2 * (self.shape[1] // 2 + 1) + column // 2, (s + row % 2) / 2, (t + column % 2) / 2
+
     def friction(self, polynomials: NDArray[np.float32], perp_squared: Array, long_squared: Array) -> Array:
         """F⊥/v⊥ and F∥/v∥ for flat arrays of any velocities."""
 
@@ -110,7 +124,7 @@ class Cells:
             cell, values = row * self.shape[1] + column, np.empty((2, across.size))
             for start in range(0, across.size, 2048):  # pieces that stay in the processor's cache
                 part = slice(start, start + 2048)
-                c = polynomials.reshape(-1, 32).take(cell[part], axis=0).T.astype(float, order="C")
+                c = polynomials.reshape(-1, 32).take(cell[part], axis=0).T.copy()
                 c = c[:8] + s[part] * (c[8:16] + s[part] * (c[16:24] + s[part] * c[24:]))
                 values[:, part] = c[:2] + t[part] * (c[2:4] + t[part] * (c[4:6] + t[part] * c[6:]))
             return values
@@ -124,7 +138,7 @@ class Cells:
             row, s = _locate(across, self.bottom)
             column, t = _locate(along + self.offset, self.offset, _FINE_OCTAVES)
             low, high = ((1 - t) * corners[i, column].T + t * corners[i, column + 1].T for i in (row, row + 1))
-            return (1 - s) * low + s * high
+            return ((1 - s) * low + s * high).astype(float)
 
         return self._extended(inside, perp_squared, long_squared, 0.5, logarithmic=2)
 

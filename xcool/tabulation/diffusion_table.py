@@ -1,43 +1,47 @@
 """The diffusion tensor, tabulated on the cells of a force table."""
 
-from dataclasses import dataclass
+import functools
 from typing import Any
 
 import numpy as np
 
 from xcool._checks import Array
-from xcool.forces.model import ForceModel, table_plan
+from xcool.forces.model import table_plan
 from xcool.forces.plasma import ElectronPlasma
-from xcool.tabulation.cells import Cells
+from xcool.tabulation.table_data import TableData
+from xcool.tabulation.thinning import Thinning
 
 _POINTS_PER_DECADE = 14
 
 
-@dataclass(frozen=True, eq=False)
 class DiffusionTable:
     """Six components that all fall as 1/v. With U² = v⊥² + v∥² + the cells' offset they are:
 
     D along v⊥, D across v⊥ and B, D∥∥, U² D⊥∥/(v⊥v∥), v⊥ (∇·D)⊥ and U² (∇·D)∥/v∥.
     """
 
-    cells: Cells
-    corners: Any
+    def __init__(self, data: TableData, xp: Any = np) -> None:
+        self.data, self.cells = data, data.cells
+        nodes = self.cells.nodes(_POINTS_PER_DECADE)
+        self.corners = self.cells.corners(*nodes, self.grid(data.plasma, *nodes, xp))
 
-    @classmethod
-    def build(
-        cls, model: ForceModel, plasma: ElectronPlasma, charge: float, cells: Cells, xp: Any = np
-    ) -> "DiffusionTable":
-        v_perp, v_long = cells.nodes(_POINTS_PER_DECADE)
-        grid = table_plan(model, plasma).diffusion_grid
+    def grid(self, plasma: ElectronPlasma, v_perp: Array, v_long: Array, xp: Any = np) -> Array:
+        grid = table_plan(self.data.model, plasma).diffusion_grid if self.data.model else None
         assert grid, "a cooler's settings allow diffusion only with a model that has it"
-        values = grid(plasma, charge, v_perp, v_long, xp)
-        values[[3, 5]] *= np.add.outer(v_perp**2, v_long**2 + cells.offset)
+        values = grid(plasma, self.data.charge, v_perp, v_long, xp)
+        values[[3, 5]] *= np.add.outer(v_perp**2, v_long**2 + self.cells.offset)
         values[4] *= v_perp[:, None] ** 2
-        return cls(cells, cells.corners(v_perp, v_long, values))
+        return values
 
-    def lookup(self, perp_squared: Array, long_squared: Array) -> Array:
-        """The components of `gaussian_sums.diffusion_coefficients`, for flat arrays of velocities."""
+    @functools.cached_property
+    def thinning(self) -> Thinning:
+        return Thinning.of(self.data, self.grid, 0.5)
+
+    def lookup(self, perp_squared: Array, long_squared: Array, density: Array | None = None) -> Array:
+        """The components of `gaussian_sums.diffusion_coefficients`, for flat arrays, per unit of `density`."""
         values = self.cells.diffusion(self.corners, perp_squared, long_squared)
+        if density is not None:
+            values += self.thinning.change(perp_squared, long_squared, density)
         values[[3, 5]] /= perp_squared + long_squared + self.cells.offset
         values[4] /= np.maximum(perp_squared, 1e-30)
         return values

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,8 @@ class TableData:
     values: Array
     #: The options that make this table again from its model. None if it was loaded.
     options: dict[str, float] | None
+    #: What has been worked out from it or stored with it, such as its `Thinning`.
+    derived: dict[str, Any] = field(default_factory=dict)
 
     @functools.cached_property
     def polynomials(self) -> NDArray[np.float32]:

@@ -114,5 +114,7 @@ def table_of(rows: list[Row], ring: RingModel) -> pd.DataFrame:
     table.loc[0, "turns_per_pass"] = table.turns_per_pass[np.argmax(table.time > 0)]
     peak: Any = ring.optics.circumference
     if ring.optics.barriers or ring.optics.bets:
-        peak = np.array([row[_PEAK] if _PEAK in row else math.sqrt(2 * math.pi) * row["core_bunch_length"] for row in rows])
+        peak = np.array(
+            [row[_PEAK] if _PEAK in row else math.sqrt(2 * math.pi) * row["core_bunch_length"] for row in rows]
+        )
     return table.assign(**ring.tune_shifts(table.num_ions.to_numpy(), table.core_gemitt_x, table.core_gemitt_y, peak))

@@ -16,8 +16,8 @@ from xcool.forces.potential import mean_thermal_square, screening_velocity_of
 from xcool.forces.quadrature import REACH_ABOVE, Quadrature
 
 MAX_LENGTHS = 255
-#: Nodes come in blocks: 8 each of p, q, r and u, then the smallest p and q from this block on.
-_LANES = 8
+#: Nodes come in blocks: so many each of p, q, r and u, then the smallest p and q from this block on.
+_LANES = 16
 #: Keeps the products of single-precision weights clear of subnormal numbers, which are slow.
 _WEIGHT_SCALE = 1e12
 #: Where the electrons are thinner than this share of their peak, the lengths stop growing.

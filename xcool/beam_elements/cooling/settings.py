@@ -114,6 +114,11 @@ class Settings:
         return self.current > 0 and self.length > 0
 
     @property
+    def thins(self) -> bool:
+        """Whether an ion can meet another density than the peak's or none."""
+        return bool(self.bunches and self.bunches.shape != "flat") or not isinstance(self.profile, UniformProfile)
+
+    @property
     def source_model(self) -> ForceModel | None:
         """The model, or the one that it tabulates."""
         return self.model.model if isinstance(self.model, ForceTable) else self.model

@@ -13,6 +13,7 @@ from xcool.tabulation.conditions import conditions_from_dict, conditions_to_dict
 from xcool.tabulation.force_table import ForceTable, data_of, table_of
 from xcool.tabulation.recipes import ANALYTIC, from_recipe, recipe
 from xcool.tabulation.table_data import TableData
+from xcool.tabulation.thinning import Thinning
 
 
 def to_dict(settings: Settings, table: ForceTable | None) -> dict[str, Any]:
@@ -39,7 +40,7 @@ def _model_to_dict(model: ForceModel, table: ForceTable | None) -> dict[str, Any
     if type(model) in ANALYTIC:
         return recipe(model)
     if type(model) is NonlinearCollision:
-        return (recipe(model) or {}) | {"table": data_of(table).to_dict() if table else None}
+        return (recipe(model) or {}) | {"table": _table_to_dict(data_of(table)) if table else None}
     if isinstance(model, BetacoolTable):
         return {"name": "BetacoolTable"} | model.to_dict()
     table = model if isinstance(model, ForceTable) else table
@@ -52,7 +53,18 @@ def _model_to_dict(model: ForceModel, table: ForceTable | None) -> dict[str, Any
     if data.options and type(table.model) in ANALYTIC:
         made_from = {"model": recipe(table.model), "options": data.options}
         return {"name": "ForceTable"} | made_from | conditions_to_dict(table.plasma, table.charge)
-    return {"name": "ForceTable"} | data.to_dict()
+    return {"name": "ForceTable"} | _table_to_dict(data)
+
+
+def _table_to_dict(data: TableData) -> dict[str, Any]:
+    return data.to_dict() | ({"thinning": layers.to_dict()} if (layers := data.derived.get("thinning")) else {})
+
+
+def _table_from_dict(content: dict[str, Any]) -> ForceTable:
+    data = TableData.from_dict(content)
+    if "thinning" in content:
+        data.derived["thinning"] = Thinning.from_dict(content["thinning"], data.cells)
+    return table_of(data)
 
 
 def _model_from_dict(content: dict[str, Any]) -> ForceModel:
@@ -61,9 +73,9 @@ def _model_from_dict(content: dict[str, Any]) -> ForceModel:
     if content["name"] == "NonlinearCollision":
         options = dict(content)
         table = options.pop("table", None)
-        return from_recipe(options | {"_stored": table_of(TableData.from_dict(table)) if table else None})
+        return from_recipe(options | {"_stored": _table_from_dict(table) if table else None})
     if content["name"] != "ForceTable":
         return from_recipe(content)
     if "options" in content:
         return ForceTable(from_recipe(content["model"]), *conditions_from_dict(content), **content["options"])
-    return table_of(TableData.from_dict(content))
+    return _table_from_dict(content)

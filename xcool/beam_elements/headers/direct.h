@@ -4,8 +4,20 @@
 #define XCOOL_DIRECT_H
 
 #include "xcool/beam_elements/headers/cooler_fields.h"
-#include "xcool/beam_elements/headers/direct_avx2.h"
-#include "xcool/beam_elements/headers/nodes.h"
+
+// As beam_elements/cooling/direct.py lays them out, a block holds so many each of p, q, r and u, and then the smallest
+// p and q of this and all later blocks.
+#define XCOOL_NODES 16
+#define XCOOL_BLOCK (4 * XCOOL_NODES + 2)
+// Nodes with a larger exponent add nothing that single precision could hold.
+#define XCOOL_CUTOFF 28.f
+#define XCOOL_IN_REACH(BLOCK) ((BLOCK)[4 * XCOOL_NODES] * along + (BLOCK)[4 * XCOOL_NODES + 1] * across < XCOOL_CUTOFF)
+// The weights of so many lengths are worked out together.
+#ifdef XO_CONTEXT_CPU
+#define XCOOL_LENGTHS 16
+#else
+#define XCOOL_LENGTHS 1
+#endif
 
 XCOOL_APART XcoolFriction xcool_parkhomchuk(CoolerData el, double speed_squared, double charge_ratio, double density) {
     double const u_squared = speed_squared + COOLER(spread_squared), u = sqrt(u_squared);
@@ -49,47 +61,61 @@ GPUFUN XcoolPotential xcool_potential(CoolerData el, double across, double along
 
 // Phi of Eq. 20.
 XCOOL_INLINE double xcool_length_weight(XcoolPotential potential, double length_squared) {
-    double const z = length_squared * potential.outer, x = length_squared * potential.inner;
-    double const screened = z < 1e-5 ? 1 - z : exp(-z);
-    if (x < 0.03) return screened * x * x * (1.0 / 6 - x * (1.0 / 12 - x * (1.0 / 40 - x / 180)));
-    return screened * (2 + (x < 40 ? exp(-x) - 1 : -1) * (1 + 2 / x));
+    double const x = length_squared * potential.inner, closed = 2 + (xcool_decay(x) - 1) * (1 + 2 / x);
+    double const series = x * x * (1.0 / 6 - x * (1.0 / 12 - x * (1.0 / 40 - x * (1.0 / 180))));
+    return xcool_decay(length_squared * potential.outer) * (x < 0.03 ? series : closed);
 }
 
-GPUFUN XcoolFriction xcool_sum_portable(GPUGLMEM const float* block, int64_t count, double across, double along) {
-    XcoolFriction sum = {0, 0};
-    for (; count > 0 && XCOOL_IN_REACH(block); count--, block += XCOOL_BLOCK) {
-        for (int lane = 0; lane < 8; lane++) {
-            double const p = block[lane], q = block[8 + lane], r = block[16 + lane];
-            double const x_along = p * along, x_across = q * across;
-            if (x_along + x_across < XCOOL_CUTOFF) {
-                double const term = block[24 + lane] * exp(-x_along - x_across);
-                double const common = 1 - 2 * x_along + r * (1 - x_across);
-                sum.across += term * q * (common + r);
-                sum.along += term * p * (common + 2);
-            }
+// As xcool_decay, in single precision and up to the cutoff, beyond which it is 0.
+XCOOL_INLINE float xcool_node_decay(float x, int fused) {
+    float const shifted = XCOOL_FMAF(x, -1.44269504f, 12582912.f), r = XCOOL_FMAF(12582912.f - shifted, 0.693147181f, -x);
+    float const high = XCOOL_FMAF(XCOOL_FMAF(XCOOL_FMAF(1.f / 720, r, 1.f / 120), r, 1.f / 24), r, 1.f / 6);
+    float const series = XCOOL_FMAF(XCOOL_FMAF(XCOOL_FMAF(high, r, 0.5f), r, 1.f), r, 1.f);
+    float const value = xcool_float_of_bits((int32_t)((uint32_t)xcool_float_bits(series) + ((uint32_t)xcool_float_bits(shifted) << 23)));
+    return x < XCOOL_CUTOFF ? value : 0.f;
+}
+
+// Adds one length's nodes to the sums, each in its own lane.
+XCOOL_INLINE void xcool_add_length(GPUGLMEM const float* block, GPUGLMEM const float* end, float across, float along,
+                                   double weight, double* total_across, double* total_along, int fused) {
+    float sum_across[XCOOL_NODES], sum_along[XCOOL_NODES];
+    for (int lane = 0; lane < XCOOL_NODES; lane++) sum_across[lane] = sum_along[lane] = 0;
+    for (; block < end && XCOOL_IN_REACH(block); block += XCOOL_BLOCK) {
+        XCOOL_AS_VECTOR for (int lane = 0; lane < XCOOL_NODES; lane++) {
+            float const p = block[lane], q = block[XCOOL_NODES + lane], r = block[2 * XCOOL_NODES + lane];
+            float const x_along = p * along, x_across = q * across;
+            float const term = block[3 * XCOOL_NODES + lane] * xcool_node_decay(x_along + x_across, fused);
+            float const common = XCOOL_FMAF(r, 1 - x_across, XCOOL_FMAF(-2.f, x_along, 1.f));
+            sum_across[lane] = XCOOL_FMAF(term * q, common + r, sum_across[lane]);
+            sum_along[lane] = XCOOL_FMAF(term * p, common + 2, sum_along[lane]);
         }
     }
-    return sum;
+    XCOOL_AS_VECTOR for (int lane = 0; lane < XCOOL_NODES; lane++) {
+        total_across[lane] += weight * sum_across[lane];
+        total_along[lane] += weight * sum_along[lane];
+    }
 }
 
-XCOOL_APART XcoolFriction xcool_binary_collision(
-        CoolerData el, double across, double along, double charge_ratio, double density) {
+XCOOL_INLINE XcoolFriction xcool_binary_collision(
+        CoolerData el, double across, double along, double charge_ratio, double density, int fused) {
     XcoolPotential const potential = xcool_potential(el, across, along, charge_ratio, density);
-    across /= POW2(COOLER(velocity_unit));
-    along /= POW2(COOLER(velocity_unit));
+    double const unit = 1 / POW2(COOLER(velocity_unit));
+    GPUGLMEM const float* const blocks = CoolerData_getp1__data(el, 0);
+    GPUGLMEM const int64_t* const starts = CoolerData_getp1__first_block(el, 0);
+    GPUGLMEM const double* const lengths = CoolerData_getp1__length_squared(el, 0);
+    double total_across[XCOOL_NODES], total_along[XCOOL_NODES], weights[XCOOL_LENGTHS];
+    for (int lane = 0; lane < XCOOL_NODES; lane++) total_across[lane] = total_along[lane] = 0;
+    for (int first = potential.first; first <= potential.last; first += XCOOL_LENGTHS) {
+        XCOOL_AS_VECTOR for (int j = 0; j < XCOOL_LENGTHS; j++) weights[j] = xcool_length_weight(potential, lengths[first + j]);
+        for (int j = 0; j < XCOOL_LENGTHS && first + j <= potential.last; j++) {
+            xcool_add_length(blocks + XCOOL_BLOCK * starts[first + j], blocks + XCOOL_BLOCK * starts[first + j + 1],
+                             (float)(across * unit), (float)(along * unit), weights[j], total_across, total_along, fused);
+        }
+    }
     XcoolFriction f = {0, 0};
-    for (int index = potential.first; index <= potential.last; index++) {
-        int64_t const start = CoolerData_get__first_block(el, index);
-        int64_t const count = CoolerData_get__first_block(el, index + 1) - start;
-        GPUGLMEM const float* blocks = CoolerData_getp1__data(el, XCOOL_BLOCK * start);
-        XcoolFriction const sum =
-#ifdef XCOOL_AVX2
-            COOLER(vectorize) && xcool_has_avx2() ? xcool_sum_avx2(blocks, count, (float)across, (float)along) :
-#endif
-            xcool_sum_portable(blocks, count, across, along);
-        double const weight = -2 * COOLER(strength) * xcool_length_weight(potential, CoolerData_get__length_squared(el, index));
-        f.across += weight * sum.across;
-        f.along += weight * sum.along;
+    for (int lane = 0; lane < XCOOL_NODES; lane++) {
+        f.across -= 2 * COOLER(strength) * total_across[lane];
+        f.along -= 2 * COOLER(strength) * total_along[lane];
     }
     return f;
 }
@@ -107,9 +133,9 @@ XCOOL_APART XcoolDiffusion xcool_direct_diffusion(
         for (int64_t i = CoolerData_get__first_block(el, index); i < CoolerData_get__first_block(el, index + 1); i++) {
             GPUGLMEM const float* block = CoolerData_getp1__data(el, XCOOL_BLOCK * i);
             if (!XCOOL_IN_REACH(block)) break;
-            for (int lane = 0; lane < 8; lane++) {
-                double const p = block[lane], q = block[8 + lane], x_along = p * along, x_across = q * across;
-                double const u = weight * block[24 + lane] * exp(-x_along - x_across), w = u * q / p;
+            for (int lane = 0; lane < XCOOL_NODES; lane++) {
+                double const p = block[lane], q = block[XCOOL_NODES + lane], x_along = p * along, x_across = q * across;
+                double const u = weight * block[3 * XCOOL_NODES + lane] * exp(-x_along - x_across), w = u * q / p;
                 d.radial += w * (1 - 2 * x_across);
                 d.tangential += w;
                 d.along += u * (1 - 2 * x_along);

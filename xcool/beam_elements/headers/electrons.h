@@ -1,29 +1,94 @@
-// The electron beam's shape. Its Python twin is in beam_elements/cooling/profiles.py.
+// The ions meet the electrons. The Python twins are Settings.encounter and beam_elements/cooling/profiles.py.
 #ifndef XCOOL_ELECTRONS_H
 #define XCOOL_ELECTRONS_H
 
+#include "xcool/_xsuite/particles.h"
 #include "xcool/beam_elements/headers/cooler_fields.h"
 
-// The electrons at one place: density over the peak, rotation in rad/s, and what space charge adds to gamma.
-typedef struct { double density, spin, rise; } XcoolElectrons;
+// 1 for an ion that is alive and not one of twiss's, which tracks at negative turns, and -1 for any other. Some
+// processors have no vector instruction that compares whole numbers of this size.
+XCOOL_INLINE double xcool_liveness(int64_t state, int64_t at_turn) {
+    return xcool_of_bits((((state - 1) | at_turn) & (int64_t)((uint64_t)1 << 63)) | xcool_bits(1.0));
+}
 
-XCOOL_INLINE XcoolElectrons xcool_electrons(CoolerData el, double radius_squared, double zeta) {
-    double share = 1;
-    if (COOLER(bunch_shape)) {
-        double distance = zeta - COOLER(bunch_offset);
-        distance -= COOLER(bunch_spacing) * floor(distance / COOLER(bunch_spacing) + 0.5);
-        distance /= COOLER(bunch_length);
-        share = COOLER(bunch_shape) == 1 ? (fabs(distance) <= 0.5 ? 1.0 : 0.0) : exp(-distance * distance / 2);
+// Sets the density to 1 inside the electrons' edges, and `rise` to the place in the profile. Returns whether any ion
+// has another reference than the cooler's.
+XCOOL_INLINE int xcool_enter(CoolerData el, LocalParticle* part, XcoolIons* ions, XcoolPass pass) {
+    XCOOL_COLUMN(x); XCOOL_COLUMN(y); XCOOL_COLUMN(p0c); XCOOL_STATES;
+    GPUGLMEM const int64_t* const at_turn = part->at_turn;
+    double const centre_x = COOLER(offset_x), centre_y = COOLER(offset_y), y_weight = COOLER(y_weight), reference = COOLER(p0c);
+    double const inner = COOLER(inner_squared), outer = COOLER(outer_squared), scale = COOLER(radial_scale);
+    int64_t const first = ions->first;
+    int64_t refused = 0;
+    XCOOL_EACH_ION {
+        int64_t const i = first + k;
+        double const square = POW2(x[i] - centre_x) + y_weight * POW2(y[i] - centre_y);
+        double const live = XCOOL_MAX(xcool_liveness(state[i], at_turn[i]), 0.0);
+        double const welcome = fabs(p0c[i] - reference) <= pass.margin ? live : 0.0, inside = square < outer ? welcome : 0.0;
+        refused |= xcool_bits(live - welcome);
+        ions->density[k] = square >= inner ? inside : 0.0;
+        ions->rise[k] = ions->density[k] > 0 ? (square - inner) * scale : 0.0;
     }
-    double const place = (radius_squared - COOLER(inner_squared)) * COOLER(radial_scale);
-    int const step = (int)place;
-    double const t = place - step;
-    GPUGLMEM const double* row = CoolerData_getp1__radial(el, 3 * step);
-    XcoolElectrons electrons;
-    electrons.density = share * (row[0] + t * (row[3] - row[0]));
-    electrons.spin = share * (row[1] + t * (row[4] - row[1])) * COOLER(rotation);
-    electrons.rise = share * (row[2] + t * (row[5] - row[2])) * COOLER(gamma_rise);
-    return electrons;
+    return refused != 0;
+}
+
+XCOOL_INLINE void xcool_shape(CoolerData el, LocalParticle* part, XcoolIons* ions) {
+    if (COOLER(bunch_shape)) {
+        GPUGLMEM const double* const zeta = part->zeta + ions->first;
+        double const centre = COOLER(bunch_offset), spacing = COOLER(bunch_spacing), per_spacing = 1 / spacing;
+        double const per_length = 1 / COOLER(bunch_length), flat = COOLER(bunch_shape) == 1;
+        XCOOL_EACH_ION {
+            double const distance = (zeta[k] - centre - spacing * xcool_nearest((zeta[k] - centre) * per_spacing)) * per_length;
+            double const gaussian = xcool_decay(distance * distance / 2), box = fabs(distance) <= 0.5 ? 1.0 : 0.0;
+            ions->density[k] *= flat > 0 ? box : gaussian;
+        }
+    }
+    GPUGLMEM const double* const radial = CoolerData_getp1__radial(el, 0);
+    double const rotation = COOLER(rotation) / COOLER(proper_speed), gamma_rise = COOLER(gamma_rise);
+    for (int k = 0; k < ions->count; k++) {
+        int const step = (int)ions->rise[k];
+        double const t = ions->rise[k] - step, share = ions->density[k];
+        GPUGLMEM const double* const row = radial + 3 * step;
+        ions->density[k] = share * (row[0] + t * (row[3] - row[0]));
+        ions->spin[k] = share * (row[1] + t * (row[4] - row[1])) * rotation;
+        ions->rise[k] = share * (row[2] + t * (row[5] - row[2])) * gamma_rise;
+    }
+}
+
+// Into the electrons' frame. `charged` is a constant that says whether their space charge acts.
+XCOOL_INLINE void xcool_meet(CoolerData el, LocalParticle* part, XcoolIons* ions, int charged) {
+    XCOOL_COLUMN(x); XCOOL_COLUMN(px); XCOOL_COLUMN(ax); XCOOL_COLUMN(y); XCOOL_COLUMN(py); XCOOL_COLUMN(ay);
+    XCOOL_COLUMN(delta); XCOOL_COLUMN(pzeta);
+    double const centre_x = COOLER(offset_x), centre_y = COOLER(offset_y), tilt_x = COOLER(offset_px), tilt_y = COOLER(offset_py);
+    double const proper_speed = COOLER(proper_speed), beta_gamma = COOLER(beta_gamma), gamma0 = COOLER(gamma);
+    double const axis_gamma = COOLER(electron_gamma), axis_u = COOLER(electron_beta_gamma), axis_delta = COOLER(electron_delta);
+    double const beta_squared = COOLER(beta_squared);
+    int64_t const first = ions->first;
+    XCOOL_EACH_ION {
+        int64_t const i = first + k;
+        // Inside a solenoid px and py are canonical, and the velocity goes with what is left without ax and ay.
+        double slope_x = px[i] - ax[i] - tilt_x, slope_y = py[i] - ay[i] - tilt_y;
+        double gamma_e = axis_gamma, u_e = axis_u, delta_e = axis_delta;
+        if (charged) {
+            double const gain = ions->rise[k] * (2 * axis_gamma + ions->rise[k]);
+            slope_x += ions->spin[k] * (y[i] - centre_y);
+            slope_y -= ions->spin[k] * (x[i] - centre_x);
+            gamma_e += ions->rise[k];
+            u_e = sqrt(axis_u * axis_u + gain);
+            delta_e += gain / ((u_e + axis_u) * beta_gamma);
+        }
+        // v∥ = c tanh of the difference in rapidity, with the small factor (delta - delta_e) taken out.
+        double const lead = delta[i] - delta_e, u = beta_gamma * (1 + delta[i]), gamma = gamma0 * (1 + beta_squared * pzeta[i]);
+        double const v_per_delta = proper_speed * (u + u_e) / ((u * gamma_e + u_e * gamma) * (gamma * gamma_e - u * u_e));
+        double const across = POW2(proper_speed * slope_x) + POW2(proper_speed * slope_y), along = POW2(v_per_delta * lead);
+        ions->density[k] = across + along < 1e24 ? ions->density[k] : 0.0;  // an ion that is not a number gets no kick
+        ions->slope_x[k] = slope_x;
+        ions->slope_y[k] = slope_y;
+        ions->lead[k] = lead;
+        ions->v_per_delta[k] = v_per_delta;
+        ions->across[k] = across;
+        ions->along[k] = along;
+    }
 }
 
 #endif

@@ -1,9 +1,8 @@
-// One ion's kick: into the electrons' frame, the force there, and back.
-// Settings.encounter in beam_elements/cooling/settings.py is the Python twin of the first step.
+// The kick, in steps that each take a group of ions. This one source serves every width of vector, and a GPU.
 #ifndef XCOOL_KICK_H
 #define XCOOL_KICK_H
 
-#include "xtrack/headers/track.h"
+#include "xcool/_xsuite/particles.h"
 #include "xcool/beam_elements/headers/cooler_fields.h"
 #include "xcool/beam_elements/headers/direct.h"
 #include "xcool/beam_elements/headers/electrons.h"
@@ -11,70 +10,108 @@
 #include "xcool/beam_elements/headers/response.h"
 #include "xcool/beam_elements/headers/table.h"
 
-// Kicks one ion and returns the force on it. `mobility` is negative when tracking backwards.
-XCOOL_INLINE XcoolVector xcool_kick(CoolerData el, LocalParticle* part, double mobility, uint64_t key) {
-    XcoolVector force = {0, 0, 0};
-    double const x = LocalParticle_get_x(part) - COOLER(offset_x), y = LocalParticle_get_y(part) - COOLER(offset_y);
-    double const radius_squared = x * x + COOLER(y_weight) * y * y;
-    if (!(radius_squared < COOLER(outer_squared) && radius_squared >= COOLER(inner_squared))) return force;
-
-    double const proper_speed = COOLER(proper_speed), beta_gamma = COOLER(beta_gamma);
-    // Inside a solenoid px and py are canonical, and the velocity goes with what is left without ax and ay.
-    double density = 1, slope_x = LocalParticle_get_px(part) - LocalParticle_get_ax(part) - COOLER(offset_px);
-    double slope_y = LocalParticle_get_py(part) - LocalParticle_get_ay(part) - COOLER(offset_py);
-    double gamma_e = COOLER(electron_gamma), u_e = COOLER(electron_beta_gamma), delta_e = COOLER(electron_delta);
-    if (COOLER(shaped)) {
-        XcoolElectrons const electrons = xcool_electrons(el, radius_squared, LocalParticle_get_zeta(part));
-        density = electrons.density;
-        if (!(density > 0)) return force;
-        double const tilt = electrons.spin / proper_speed;
-        slope_x += tilt * y;
-        slope_y -= tilt * x;
-        double const gain = electrons.rise * (2 * gamma_e + electrons.rise), u_local = sqrt(u_e * u_e + gain);
-        delta_e += gain / ((u_local + u_e) * beta_gamma);
-        u_e = u_local;
-        gamma_e += electrons.rise;
+XCOOL_INLINE void xcool_evaluate(CoolerData el, LocalParticle* part, XcoolIons* ions, int diffuses, int fused) {
+    for (int k = 0; k < ions->count; k++) {
+        double const across = ions->across[k], along = ions->along[k], density = ions->density[k];
+        double const charge_ratio = part->charge_ratio[ions->first + k];
+        XcoolFriction f = {0, 0};
+        XcoolDiffusion d = {0, 0, 0, 0, 0, 0};
+        if (density > 0) {
+            f = COOLER(mode) == XCOOL_PARKHOMCHUK ? xcool_parkhomchuk(el, across + along, charge_ratio, density)
+                : xcool_binary_collision(el, across, along, charge_ratio, density, fused);
+            if (diffuses) d = xcool_direct_diffusion(el, across, along, charge_ratio, density);
+        }
+        ions->friction[0][k] = f.across;
+        ions->friction[1][k] = f.along;
+        xcool_put_diffusion(ions, k, d);
     }
+}
 
-    // v∥ = c tanh of the difference in rapidity, with the small factor (delta - delta_e) taken out.
-    double const delta = LocalParticle_get_delta(part), lead = delta - delta_e, u = beta_gamma * (1 + delta);
-    double const gamma = COOLER(gamma) * (1 + COOLER(beta_squared) * LocalParticle_get_pzeta(part));
-    double const v_per_delta = proper_speed * (u + u_e) / ((u * gamma_e + u_e * gamma) * (gamma * gamma_e - u * u_e));
-    XcoolVector const v = {proper_speed * slope_x, proper_speed * slope_y, v_per_delta * lead};
-    double const across = v.x * v.x + v.y * v.y, along = v.z * v.z;
-    if (!(across + along < 1e24)) return force;  // not a number, and it must not become an index
-
-    double const charge_ratio = LocalParticle_get_charge_ratio(part), chi = LocalParticle_get_chi(part);
-    XcoolFriction const f = COOLER(mode) == XCOOL_TABLE ? xcool_table_friction(el, across, along)
-        : COOLER(mode) == XCOOL_PARKHOMCHUK ? xcool_parkhomchuk(el, across + along, charge_ratio, density)
-        : xcool_binary_collision(el, across, along, charge_ratio, density);
-
-    // The force goes as the charge squared, and chi is the charge ratio over the mass ratio.
-    double const weight = density * COOLER(density_ratio), response = -mobility * weight * charge_ratio * chi;
-    XcoolFriction const damping = {response * f.across, response * f.along * v_per_delta * COOLER(inverse_speed)};
-    double const loss_across = xcool_loss_across(damping.across), loss_along = xcool_loss_along(damping.along);
-    XcoolVector kick = {-loss_across * slope_x, -loss_across * slope_y, -loss_along * lead};
-    if (COOLER(diffusion) && mobility > 0) {
-        XcoolDiffusion const d = COOLER(mode) == XCOOL_TABLE ? xcool_table_diffusion(el, across, along)
-            : xcool_direct_diffusion(el, across, along, charge_ratio, density);
-        double const scale = COOLER(noise) * weight * chi * chi;
-        uint64_t const stream = xcool_stream(key, part);
-        XcoolVector const noise = {xcool_noise(stream, 0), xcool_noise(stream, 1), xcool_noise(stream, 2)};
-        XcoolVector const change = xcool_diffuse(
-            d, v, scale * xcool_kept(damping.across, loss_across), scale * xcool_kept(damping.along, loss_along), noise);
-        kick.x += change.x / proper_speed;
-        kick.y += change.y / proper_speed;
-        kick.z += change.z * COOLER(inverse_speed);
+// The force goes as the charge squared, and chi is the charge ratio over the mass ratio. `diffuses` is a constant.
+XCOOL_INLINE void xcool_slow_down(CoolerData el, LocalParticle* part, XcoolIons* ions, double mobility, int diffuses) {
+    GPUGLMEM const double* const chi = part->chi + ions->first;
+    GPUGLMEM const double* const charge_ratio = part->charge_ratio + ions->first;
+    double const factor = -mobility * COOLER(density_ratio), inverse_speed = COOLER(inverse_speed);
+    XCOOL_EACH_ION {
+        double const response = factor * ions->density[k] * charge_ratio[k] * chi[k];
+        double const k_across = response * ions->friction[0][k];
+        double const k_along = response * ions->friction[1][k] * ions->v_per_delta[k] * inverse_speed;
+        double across, along;
+        xcool_shares_lost(k_across, k_along, &across, &along);
+        ions->kick[0][k] = -k_across * across * ions->slope_x[k];
+        ions->kick[1][k] = -k_across * across * ions->slope_y[k];
+        ions->kick[2][k] = -k_along * along * ions->lead[k];
+        if (diffuses) {
+            ions->kept[0][k] = xcool_kept(k_across, across);
+            ions->kept[1][k] = xcool_kept(k_along, along);
+        }
     }
-    LocalParticle_add_to_px(part, kick.x);
-    LocalParticle_add_to_py(part, kick.y);
-    LocalParticle_update_delta(part, delta + kick.z);
+}
 
-    double const strength = weight * charge_ratio * charge_ratio;
-    force.x = strength * f.across * v.x;
-    force.y = strength * f.across * v.y;
-    force.z = strength * f.along * v.z;
-    return force;
+XCOOL_INLINE void xcool_shake(CoolerData el, LocalParticle* part, XcoolIons* ions, uint64_t key) {
+    double const proper_speed = COOLER(proper_speed), per_proper_speed = 1 / proper_speed, inverse_speed = COOLER(inverse_speed);
+    double const strength = COOLER(noise) * COOLER(density_ratio), offset = COOLER(long_offset), tabulated = COOLER(mode) == XCOOL_TABLE;
+    GPUGLMEM const double* const chi = part->chi + ions->first;
+    GPUGLMEM const int64_t* const at_turn = part->at_turn + ions->first;
+    GPUGLMEM const int64_t* const at_element = part->at_element + ions->first;
+    GPUGLMEM const int64_t* const particle_id = part->particle_id + ions->first;
+    double noises[3][XCOOL_GROUP];
+    XCOOL_EACH_ION {
+        uint64_t const stream = xcool_mix(key + XCOOL_PLACE((uint64_t)at_turn[k], (uint64_t)at_element[k], (uint64_t)particle_id[k]));
+        for (int j = 0; j < 3; j++) noises[j][k] = xcool_noise(stream, j);
+    }
+    XCOOL_EACH_ION {
+        // A table holds two of the components times this square.
+        double const inverse = 1 / (float)(ions->across[k] + ions->along[k] + offset), unit = tabulated > 0 ? inverse : 1.0;
+        XcoolDiffusion const d = {ions->diffusion[0][k], ions->diffusion[1][k], ions->diffusion[2][k],
+                                  ions->diffusion[3][k] * unit, ions->diffusion[4][k], ions->diffusion[5][k] * unit};
+        XcoolVector const v = {proper_speed * ions->slope_x[k], proper_speed * ions->slope_y[k], ions->v_per_delta[k] * ions->lead[k]};
+        XcoolVector const noise = {noises[0][k], noises[1][k], noises[2][k]};
+        double const scale = strength * ions->density[k] * chi[k] * chi[k];
+        XcoolVector const change = xcool_diffuse(d, v, scale * ions->kept[0][k], scale * ions->kept[1][k], noise);
+        ions->kick[0][k] += change.x * per_proper_speed;
+        ions->kick[1][k] += change.y * per_proper_speed;
+        ions->kick[2][k] += change.z * inverse_speed;
+    }
+}
+
+// Xsuite keeps the energy, 1/momentum and the speed beside delta, each over the reference's.
+XCOOL_INLINE void xcool_apply(CoolerData el, LocalParticle* part, XcoolIons const* ions) {
+    XCOOL_COLUMN(px); XCOOL_COLUMN(py); XCOOL_COLUMN(delta); XCOOL_COLUMN(pzeta); XCOOL_COLUMN(rpp); XCOOL_COLUMN(rvv);
+    double const beta_squared = COOLER(beta_squared), inverse = 1 / beta_squared;
+    int64_t const first = ions->first;
+    XCOOL_EACH_ION {
+        int64_t const i = first + k;
+        double const after = delta[i] + ions->kick[2][k], energy = sqrt(1 + beta_squared * after * (2 + after));
+        double const both = 1 / ((1 + after) * energy), density = ions->density[k];
+        XCOOL_SET_IF(density > 0, px, px[i] + ions->kick[0][k])
+        XCOOL_SET_IF(density > 0, py, py[i] + ions->kick[1][k])
+        XCOOL_SET_IF(density > 0, delta, after)
+        XCOOL_SET_IF(density > 0, pzeta, (energy - 1) * inverse)
+        XCOOL_SET_IF(density > 0, rpp, energy * both)
+        XCOOL_SET_IF(density > 0, rvv, POW2(1 + after) * both)
+    }
+}
+
+// Returns whether any ion has another reference than the cooler's.
+XCOOL_INLINE int xcool_kick(CoolerData el, LocalParticle* part, XcoolIons* ions, XcoolPass pass, int fused) {
+    int const refused = xcool_enter(el, part, ions, pass);
+    if (COOLER(shaped)) xcool_shape(el, part, ions);
+    if (COOLER(charged)) xcool_meet(el, part, ions, 1); else xcool_meet(el, part, ions, 0);
+    if (COOLER(mode) == XCOOL_TABLE) {
+        xcool_look_up(el, ions, pass.diffuses);
+        if (COOLER(thins)) xcool_thin(el, ions, pass.diffuses);
+    } else {
+        xcool_evaluate(el, part, ions, pass.diffuses, fused);
+    }
+    if (pass.diffuses) {
+        xcool_slow_down(el, part, ions, pass.mobility, 1);
+        xcool_shake(el, part, ions, pass.key);
+    } else {
+        xcool_slow_down(el, part, ions, pass.mobility, 0);
+    }
+    xcool_apply(el, part, ions);
+    return refused;
 }
 
 #endif

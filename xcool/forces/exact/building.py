@@ -8,7 +8,6 @@ import contextlib
 import functools
 import hashlib
 import threading
-import zipfile
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
@@ -18,10 +17,9 @@ from tqdm.auto import tqdm
 
 from xcool._checks import Array
 from xcool._executors import as_executor, usable_cores
-from xcool._files.writing import replacing
+from xcool._files.cache import cache_folder, load_arrays, store_arrays, trim, used
 from xcool._warnings import warn
 from xcool._xsuite.contexts import is_serial, or_default
-from xcool._xsuite.kernel_cache import cache_folder
 from xcool.forces.exact.smoothing import Correction
 from xcool.forces.exact.survey import NUM_PARTS, Survey
 
@@ -41,7 +39,8 @@ def correction_of(survey: Survey, max_build_time: float, context: Any = None, ex
     with _lock:
         if survey not in _known:
             path = folder_of(survey) / "correction.npz"
-            arrays = _load(path, (*_FITTED, "unfinished")) or _build(survey, max_build_time, context, executor)
+            arrays = load_arrays(path, (*_FITTED, "unfinished")) or _build(survey, max_build_time, context, executor)
+            used(path.parent)
             _known[survey] = Correction(survey, *(arrays[name] for name in _FITTED))
             if arrays["unfinished"] > _MOST_UNFINISHED:
                 warn(f"{arrays['unfinished']:.1%} of the electrons stayed bound to the ion, and count as no force")
@@ -65,7 +64,7 @@ def _code() -> bytes:
 def _build(survey: Survey, max_build_time: float, context: Any, executor: Any) -> dict[str, Array]:
     max_steps, folder = _plan(survey, max_build_time, or_default(context)), folder_of(survey)
     paths = [folder / f"part_{index}.npz" for index in range(NUM_PARTS)]
-    parts = {index: found["rows"] for index, path in enumerate(paths) if (found := _load(path, ("rows",)))}
+    parts = {index: found["rows"] for index, path in enumerate(paths) if (found := load_arrays(path, ("rows",)))}
     with contextlib.ExitStack() as stack:
         pool = _threads(stack, context) if executor is None else as_executor(executor)
         bar = tqdm(desc="Exact force (once)", total=NUM_PARTS, initial=len(parts), delay=2, leave=False)
@@ -86,6 +85,7 @@ def _build(survey: Survey, max_build_time: float, context: Any, executor: Any) -
     if _store(folder / "correction.npz", arrays):
         for path in paths:
             path.unlink(missing_ok=True)
+        trim()
     return arrays
 
 
@@ -95,7 +95,7 @@ def _threads(stack: contextlib.ExitStack, context: Any) -> Executor:
 
 
 def _part(survey: Survey, max_steps: int, context: Any, index: int, path: Path) -> Array:
-    found = _load(path, ("rows",))
+    found = load_arrays(path, ("rows",))
     return found["rows"] if found else np.vstack([survey.part(index, max_steps, context), survey.second_order(index)])
 
 
@@ -116,20 +116,9 @@ def _plan(survey: Survey, max_build_time: float, context: Any) -> int:
     return max_steps
 
 
-def _load(path: Path, names: tuple[str, ...]) -> dict[str, Array] | None:
-    """None if the file is missing or damaged, which its checksums show."""
-    try:
-        with np.load(path, allow_pickle=False) as content:
-            return {name: content[name] for name in names}
-    except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
-        return None
-
-
 def _store(path: Path, arrays: dict[str, Any]) -> bool:
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path, overwrite=True) as scratch:
-            np.savez(scratch, **arrays)
+        store_arrays(path, arrays)
     except OSError as error:
         if path.name == "correction.npz":
             warn(
