@@ -45,6 +45,19 @@ def test_each_machine(machine):
     ]
 
 
+@pytest.mark.parametrize(
+    ("machine", "printed"),
+    [("ELENA-cycle", "13.7 MeV/c"), ("LEIR-stacking", "to reaction"), ("ESR-target", "survives")],
+)
+def test_each_cycle(machine, printed, capsys):
+    assert (
+        main(["cool", machine, "--num-particles", "200", "-o", "cool", *["--time", "5"] * (machine == "ESR-target")])
+        == 0
+    )
+    table = pd.read_csv("cool.csv")
+    assert printed in capsys.readouterr().out and table.core_gemitt_y.iloc[-1] < table.core_gemitt_y[0] / 2
+
+
 def test_force_with_and_without_data(capsys):
     assert main(["force", "ELENA"]) == 0
     curves = pd.read_csv("elena_force.csv").dropna()

@@ -13,10 +13,11 @@ from xcool.analysis.distributions import Histogram, Maxwellian, Parabolic
 from xcool.analysis.fit import fit_force
 from xcool.analysis.measurements import esr_equilibria, esr_forces, published_forces, read_forces
 from xcool.analysis.tracked import share_outside_validity, tracked_force
+from xcool.beam_elements import collider as _collider
 from xcool.beam_elements import element as _element
 from xcool.beam_elements import maps as _maps
+from xcool.beam_elements import moments as _moments
 from xcool.beam_elements.barriers import Barriers
-from xcool.beam_elements.collider import InlineCollisions as _InlineCollisions
 from xcool.beam_elements.collisions import Collisions
 from xcool.beam_elements.cooler import Cooler
 from xcool.beam_elements.cooling.profiles import (
@@ -98,7 +99,12 @@ __all__ = [
 
 _register(
     *(Barriers, Collisions, Cooler, ResidualGas, Scattering, Target),
-    internal=(_InlineCollisions, _maps.Acceptance, _maps.Bounces, _maps.LinearMap, _maps.Synchrotron),
+    internal=(_collider.InlineCollisions, _maps.Acceptance, _maps.Bounces, _maps.LinearMap, _maps.Synchrotron),
+    along=[_collider.CPU_KERNELS, _moments.KERNELS],
+    more={
+        "follow_energy is not heeded in line.track": lambda: _energy.watch_tracking(
+            _element.IonElement, _element.prepare
+        ),
+        "follow_energy is not heeded in a ramp": lambda: _energy.watch_ramps(_element.IonElement, _element.follow),
+    },
 )
-_energy.watch_tracking(_element.IonElement, _element.prepare)
-_energy.watch_ramps(_element.IonElement, _element.follow)

@@ -1,11 +1,15 @@
 """Seeded, scrambled Sobol points."""
 
+import contextlib
+import hashlib
 import warnings
 from typing import Any
 
 import numpy as np
+import scipy
 
 from xcool._checks import Array, whole
+from xcool._files import cache
 
 
 def sobol_engines(dimensions: int, seed: int, count: int = 1) -> list[Any]:
@@ -20,3 +24,15 @@ def unit_points(engine: Any, count: int) -> Array:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")  # powers of two are best, but not needed
         return engine.random(count) + 2.0**-31
+
+
+def fixed_points(dimensions: int, count: int) -> Array:
+    """The first points for the seed 0, through the disk cache, which spares a quick command that import."""
+    key = hashlib.sha256(repr(("Sobol", dimensions, count, scipy.__version__, np.__version__)).encode()).hexdigest()
+    path = cache.cache_folder() / "tables" / f"{key[:32]}.npz"
+    if found := cache.load_arrays(path, ("points",)):
+        return found["points"]
+    points = unit_points(sobol_engines(dimensions, seed=0)[0], count)
+    with contextlib.suppress(OSError):
+        cache.store_arrays(path, {"points": points})
+    return points

@@ -2,6 +2,7 @@
 
 import sys
 import types
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,8 @@ from cuda_on_host import ContextHostCuda, compile_with_nvrtc, find_nvrtc
 from support import ESR_PLASMA, ions, kicks, make_cooler, miss, velocities
 
 import xcool
+from xcool.beam_elements.frame import Frame
+from xcool.beam_elements.moments import moments
 from xcool.tabulation.force_table import data_of
 
 HOST_CUDA = ContextHostCuda()
@@ -54,6 +57,7 @@ def transfers(context, monkeypatch):
 
 
 def compare_kicks(context, changes, tolerance):
+    warnings.filterwarnings("ignore", ".*scaled by Z²")
     cooler = make_cooler(turns_per_pass=1e6, **changes)  # large kicks, so that rounding in delta is small beside them
     particles = ions(cooler, *velocities(101, 0.5, 5.7), x=np.linspace(0, 0.02, 101), zeta=0.5, charge_ratio=1.1, chi=1)
     assert miss(kicks(cooler.copy(_context=context), particles), kicks(cooler, particles)) < tolerance
@@ -94,6 +98,37 @@ def test_simulate_keeps_the_particles_on_the_device(context, transfers, scatteri
     if scattering == "collisions":
         ours, serial = (table[["gemitt_x", "gemitt_y", "sigma_delta"]] for table in (ours, serial))
     np.testing.assert_allclose(ours, serial, rtol=tolerance)
+
+
+def test_moments_group_the_particles_alike(context, transfers):
+    particles = xcool.Ring(xcool.load_machine("ESR").line()).particles(1e-8, 1e-8, 2e-5, num_particles=1003)
+    particles.state[5:900:3] = 0
+    theirs = moments(particles.copy(_context=context), Frame())
+    particles.reorganize()  # as a CPU's tracker does with lost particles
+    np.testing.assert_allclose(theirs.by_group, moments(particles, Frame()).by_group, rtol=1e-10)
+
+
+def test_barriers_a_target_gas_and_a_shot(context, transfers):
+    changes = {"run.time": 0.004, "target.cross_section": 1e-24, "injection.times": [0.002]}
+    changes |= {
+        "gas": {"pressure": 1e-8, "composition": "N2"},
+        "ring.barriers": {"voltage": 1e3, "width": 10, "gap": [50, 40]},
+    }
+    machine = xcool.load_machine("ESR-target").replace(changes)
+    ring = xcool.Ring(machine.line())
+    options = {"time": 0.004, "num_ions": 1e8, "injection": machine.injection, "scattering": "none", "num_records": 2}
+    particles = ring.particles(*machine.spreads, num_particles=400)
+    ours, serial = (xcool.simulate(ring, particles, **options, _context=each).table for each in (context, None))
+    # A shot thins the stack by its order, which losses change on a CPU alone.
+    np.testing.assert_allclose(ours[:2], serial[:2], rtol=1e-6)
+    assert ours.num_ions[3] == pytest.approx(serial.num_ions[3], rel=0.03) and serial.lost_reaction[1] > 0
+    assert (
+        miss(
+            kicks(ring.line["barriers"].copy(_context=context), particles)[2:].T,
+            kicks(ring.line["barriers"], particles)[2:].T,
+        )
+        < 1e-9
+    )
 
 
 @pytest.mark.parametrize("voltage", [0.0, 1e3])

@@ -6,9 +6,15 @@ from pathlib import Path
 import pytest
 import xobjects as xo
 import xtrack as xt
+from support import ESR_PLASMA
 
+import xcool
+from xcool._files import cache
 from xcool._xsuite import kernel_cache
+from xcool.tabulation import kept
+from xcool.tabulation.force_table import data_of
 
+WARM_CACHE = os.environ["XCOOL_CACHE_DIR"]
 SCRIPT = """
 import xobjects as xo
 from xcool._xsuite import kernel_cache
@@ -71,3 +77,60 @@ def test_other_kernels_stay_out_of_it():
     context.add_kernels(["void nothing(void) {}"], {"nothing": xo.Kernel(args=[])})
     xt.Line(elements=[xt.Drift(length=1)]).track(particles := xt.Particles(p0c=1e9, px=1e-3))
     assert particles.x[0] == pytest.approx(1e-3) and not Path("cache").exists()
+
+
+def test_the_cache_keeps_to_its_limit_and_to_its_own_files(monkeypatch):
+    Path("cache/tables").mkdir(parents=True)
+    names = [f"cache/tables/{digit * 32}.npz" for digit in "abc"] + ["cache/tables/mine.npz", "cache/xcool_notes"]
+    for age, name in enumerate(names):
+        Path(name).write_bytes(bytes(2**20))
+        os.utime(name, (1e9 - age, 1e9 - age))
+    cache.used(Path(names[2]))
+    monkeypatch.setenv("XCOOL_CACHE_MB", "2.5")
+    cache.trim()
+    assert [Path(name).exists() for name in names] == [True, False, True, True, True]
+
+
+def test_a_table_comes_back_from_it_unchanged(monkeypatch):
+    monkeypatch.setattr(kept, "_WORTH_KEEPING", 0)
+    arguments = xcool.Parkhomchuk(), ESR_PLASMA, 6.0, None
+    first = data_of(kept.kept_table(*arguments))
+    with monkeypatch.context() as patch:
+        patch.setattr(kept, "ForceTable", None)
+        second = data_of(kept.kept_table(*arguments))
+    assert (first.polynomials == second.polynomials).all() and first.options == second.options
+    next(Path("cache/tables").iterdir()).write_bytes(b"PK")
+    assert (data_of(kept.kept_table(*arguments)).values == first.values).all()
+
+
+def test_a_whole_run_compiles_once(monkeypatch):
+    monkeypatch.setenv("XCOOL_CACHE_DIR", WARM_CACHE)
+    keys, key = set(), kernel_cache.cache_key
+    monkeypatch.setattr(kernel_cache, "cache_key", lambda *arguments: keys.add(found := key(*arguments)) or found)
+    ring = xcool.Ring(xcool.load_machine("ESR").line())
+    particles = ring.particles(1e-6, 1e-6, 1e-4, num_particles=100)
+    xcool.simulate(ring, particles, time=0.1, num_ions=1e8, _context=xo.ContextCpu())
+    assert len(keys) == 1
+
+
+def test_without_xsuites_private_hooks_there_is_one_warning_and_the_same_kick(monkeypatch):
+    monkeypatch.setenv("XCOOL_CACHE_DIR", WARM_CACHE)
+    script = """
+import sys, warnings, xtrack as xt
+if sys.argv[1] == "bare":
+    types, view = vars(xt.line).pop("_ALLOWED_ELEMENT_TYPES_DICT"), vars(xt).pop("view")
+    del xt.EnergyProgram.t_turn_s_line
+with warnings.catch_warnings(record=True) as caught:
+    import xcool
+print(sum("lacks a hook" in str(each.message) for each in caught))
+line = xt.Line(elements=[xcool.load_machine("ESR").cooler(turns_per_pass=1e5)])
+particles = xcool.load_machine("ESR").particle_ref
+particles.px = 1e-5
+line.track(particles)
+print(particles.px[0])
+"""
+    bare, whole = (
+        subprocess.run([sys.executable, "-c", script, how], capture_output=True, text=True).stdout.split()
+        for how in ("bare", "whole")
+    )
+    assert (bare[0], whole[0]) == ("1", "0") and float(bare[1]) == float(whole[1]) < 1e-5

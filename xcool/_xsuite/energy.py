@@ -17,7 +17,7 @@ def _watchers(line: xt.Line, kind: type) -> list[Any]:
 
 
 def watch_tracking(kind: type, tell: Callable[..., None]) -> None:
-    """Before each `track`, `tell` gets a line's elements of that kind, the particles, and a ramp's reference or None."""
+    """Before each `track`, `tell` gets the elements of that kind, the particles, and a ramp's reference or None."""
     track = xt.Line.track
 
     @functools.wraps(track)

@@ -7,6 +7,7 @@ processes can fill the cache at once, and it is checked against its checksum bef
 import contextlib
 import functools
 import hashlib
+import inspect
 import os
 import platform
 import re
@@ -20,7 +21,7 @@ import threading
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xobjects as xo
 
@@ -38,6 +39,19 @@ _INCLUDE = re.compile(r'^\s*#\s*include\s*["<]([^">]+)[">]', re.MULTILINE)
 _SUFFIX = sysconfig.get_config_var("EXT_SUFFIX")
 #: Compiling changes the working folder, which all threads share.
 _LOCK = threading.Lock()
+
+
+@functools.cache
+def is_usable() -> bool:
+    """Whether this xobjects has the parts that the cache is made of."""
+    needed = {
+        "build_kernels": {"kernel_descriptions", "compile", "extra_classes"},
+        "compile_kernel": {"module_name", "kernel_descriptions", "cdefs", "specialized_source", "containing_dir"},
+        "kernels_from_file": {"module_name", "kernel_descriptions", "containing_dir"},
+        "get_installed_c_source_and_library_paths": set(),
+    }
+    methods = {name: getattr(xo.ContextCpu, name, None) for name in needed}
+    return all(methods[name] and needed[name] <= set(inspect.signature(methods[name]).parameters) for name in needed)  # type: ignore[arg-type]
 
 
 def build(context: Any, kernel_descriptions: dict[str, Any], **options: Any) -> dict[str, Any]:
@@ -141,17 +155,29 @@ def _store(module: str, library: Path) -> None:
             )
 
 
-def kernels(context: Any, header: str, signatures: dict[str, tuple[list[Any], Any]]) -> dict[str, Any]:
-    """Stand-alone kernels from one of our headers, by their arguments and threads. Each context builds them once."""
-    if any(name not in context.kernels for name in signatures):
-        descriptions = {name: xo.Kernel(c_name=name, args=args, n_threads=n) for name, (args, n) in signatures.items()}
-        sources = [f'#include "xcool/{header}"']
-        if is_cpu(context):
-            context.kernels.update(build(context, descriptions, sources=sources))
-        else:
-            context.kernels.update(context.build_kernels(sources=sources, kernel_descriptions=descriptions))
-    return {name: context.kernels[name] for name in signatures}
+class Kernels(NamedTuple):
+    """Stand-alone kernels in one of our headers, with the arguments and the threads of each."""
+
+    header: str
+    signatures: dict[str, tuple[list[Any], Any]]
+
+    @property
+    def source(self) -> str:
+        return f'#include "xcool/{self.header}"'
+
+    def descriptions(self) -> dict[str, Any]:
+        return {name: xo.Kernel(c_name=name, args=args, n_threads=n) for name, (args, n) in self.signatures.items()}
+
+    def are_on(self, context: Any) -> bool:
+        return all(name in context.kernels for name in self.signatures)
+
+    def on(self, context: Any) -> dict[str, Any]:
+        """Each context builds them once."""
+        if not self.are_on(context):
+            builder = functools.partial(build, context) if is_cpu(context) and is_usable() else context.build_kernels
+            context.kernels.update(builder(kernel_descriptions=self.descriptions(), sources=[self.source]))
+        return {name: context.kernels[name] for name in self.signatures}
 
 
 def kernel(context: Any, name: str, header: str, args: list[Any], n_threads: str) -> Any:
-    return kernels(context, header, {name: (args, n_threads)})[name]
+    return Kernels(header, {name: (args, n_threads)}).on(context)[name]

@@ -4,28 +4,83 @@ Lines without our elements take Xsuite's own paths, unchanged.
 """
 
 import functools
+import re
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import xobjects as xo
 import xtrack as xt
 
+from xcool._warnings import warn
 from xcool._xsuite import kernel_cache
+from xcool._xsuite.contexts import is_cpu
+from xcool._xsuite.kernel_cache import Kernels
+from xcool._xsuite.lines import quiet
 
 _CACHED_OPTIONS = ("sources", "specialize", "apply_to_source", "extra_classes", "extra_headers", "extra_compile_args")
 
 
-def register(*elements: Any, internal: tuple[Any, ...] = ()) -> None:
-    """`internal` elements are compiled like the others, but never stored or named by a user."""
+#: The kernels on particles that a CPU compiles with the first tracker, and an element that makes such a tracker.
+_along: list[Kernels] = []
+_idle: list[Any] = []
+
+
+def register(
+    *elements: Any, internal: tuple[Any, ...], along: list[Kernels], more: dict[str, Callable[[], None]]
+) -> None:
+    """`internal` elements are compiled like the others, but never stored or named by a user. The first does nothing.
+
+    `more` holds further hooks, each under what is lost without it. One that this Xsuite has no place for is left out.
+    """
+    ours = {cls._XoStruct for cls in elements + internal if cls.allow_track}
+    _along.extend(along)
+    hooks: dict[str, Callable[[], None]] = {
+        "xt.load needs classes=(xcool.Cooler, ...)": lambda: _name_for_loading(elements),
+        "env.new does not know our elements; make them directly": lambda: _name_for_new(elements),
+        "env.new takes no particle's name as particle_ref": _resolve_named_particles,
+        "kernels are compiled in every process": lambda: _cache_cpu_kernels(ours),
+        "each kind of line is compiled separately": lambda: _widen_trackers(ours, internal[0]),
+        "line.info shows private fields": lambda: _show_parameters(elements),
+    }
+    lost = []
+    for without, hook in (hooks | more).items():
+        try:
+            hook()
+        except (AttributeError, KeyError, ImportError, TypeError):
+            lost.append(without)
+    if lost:
+        warn(
+            f"xtrack {xt.__version__} lacks a hook that xcool uses. Results are the same, but {'; '.join(lost)}",
+            UserWarning,
+        )
+
+
+def on_particles(context: Any, kernels: Kernels) -> dict[str, Any]:
+    """On a CPU they come in one compilation with the tracker that a run needs anyway."""
+    if is_cpu(context) and _idle and kernel_cache.is_usable() and not kernels.are_on(context):
+        with quiet():
+            xt.Line(elements=[_idle[0]()]).build_tracker(_context=context, use_prebuilt_kernels=False)
+    return kernels.on(context)
+
+
+def _name_for_loading(elements: tuple[Any, ...]) -> None:
     xt.line.element_classes += elements
+
+
+def _name_for_new(elements: tuple[Any, ...]) -> None:
     xt.line._ALLOWED_ELEMENT_TYPES_IN_NEW.extend(elements)
     xt.line._ALLOWED_ELEMENT_TYPES_DICT.update({cls.__name__: cls for cls in elements})
-    ours = {cls._XoStruct for cls in elements + internal if cls.allow_track}
-    _cache_cpu_kernels(ours)
-    _widen_trackers(ours)
-    _resolve_named_particles()
+
+
+def _plain_classes(ours: set[Any]) -> set[Any]:
+    return ours | {xt.Drift._XoStruct, xt.Marker._XoStruct}
 
 
 def _cache_cpu_kernels(ours: set[Any]) -> None:
+    if not kernel_cache.is_usable():
+        raise AttributeError
+
     @functools.wraps(kernel_cache.build_uncached)
     def build_kernels(context: Any, kernel_descriptions: dict[str, Any], *args: Any, **options: Any) -> Any:
         defaults = {"compile": True, "containing_dir": ".", "compiler_language": "c"}
@@ -34,19 +89,51 @@ def _cache_cpu_kernels(ours: set[Any]) -> None:
             for name, value in options.items()
             if name not in _CACHED_OPTIONS
         )
-        if args or unusual or xo.settings.force_kernel_compilation or ours.isdisjoint(options.get("extra_classes", ())):
+        classes, forced = set(options.get("extra_classes", ())), getattr(xo.settings, "force_kernel_compilation", False)
+        if args or unusual or forced or ours.isdisjoint(classes):
             return kernel_cache.build_uncached(context, kernel_descriptions, *args, **options)
-        if "track_line" in kernel_descriptions:
-            kernel_descriptions = {"track_line": kernel_descriptions["track_line"]}
-        return kernel_cache.build(context, kernel_descriptions, **options)
+        if "track_line" not in kernel_descriptions:
+            return kernel_cache.build(context, kernel_descriptions, **options)
+        theirs = {cls for cls in classes - _plain_classes(ours) if _is_element(cls)}
+        along = [] if theirs or any("TPSA" in str(h) for h in options.get("extra_headers", ())) else _along
+        more = {name: description for kernels in along for name, description in kernels.descriptions().items()}
+        options["sources"] = [*options["sources"], *(kernels.source for kernels in along)]
+        built = kernel_cache.build(context, {"track_line": kernel_descriptions["track_line"]} | more, **options)
+        context.kernels.update({name: built.pop(name) for name in more})
+        return built
 
     xo.ContextCpu.build_kernels = build_kernels
 
 
-def _widen_trackers(ours: set[Any]) -> None:
+def _is_element(struct: Any) -> bool:
+    """Of those that a line may hold. Every tracker has monitors and a drift's slice."""
+    dressing = getattr(struct, "_DressingClass", object)
+    return issubclass(dressing, xt.BeamElement) and not re.search("Monitor|Random|^DriftSlice$", dressing.__name__)
+
+
+def _show_parameters(elements: tuple[Any, ...]) -> None:
+    """In `line.info` and `line[name].get_table()`."""
+    view, original = xt.view.View, xt.view.View.get_table
+
+    @functools.wraps(original)
+    def get_table(self: Any) -> Any:
+        element = self._obj
+        if not isinstance(element, elements):
+            return original(self)
+        settings = element._settings
+        names = list(settings.__dataclass_fields__)
+        values = [value if np.isscalar(value := getattr(settings, name)) else f"{value!s:.100}" for name in names]
+        columns = {"name": names, "value": values, "expr": [str(getattr(self._ref, name)._expr) for name in names]}
+        return xt.Table({key: np.array(column, dtype=object) for key, column in columns.items()})
+
+    view.get_table = get_table
+
+
+def _widen_trackers(ours: set[Any], idle: Any) -> None:
     """Give each tracker all our elements, drifts and markers, so that more lines share one compilation."""
     original = xt.Tracker._compile_kernel_from_classes.__func__
-    common = ours | {xt.Drift._XoStruct, xt.Marker._XoStruct}
+    common = _plain_classes(ours)
+    _idle.append(idle)
 
     @functools.wraps(original)
     def compile_tracker(cls: Any, context: Any, config: Any, tracker_element_classes: Any, **options: Any) -> Any:
@@ -62,6 +149,7 @@ def _widen_trackers(ours: set[Any]) -> None:
 
 def _resolve_named_particles() -> None:
     """Let `env.new` and `env.set` take a particle's name for a cooler's `particle_ref`, as they do for a line's."""
+    types = xt.line._ALLOWED_ELEMENT_TYPES_DICT
 
     def resolving(method: Any) -> Any:
         @functools.wraps(method)
@@ -69,7 +157,7 @@ def _resolve_named_particles() -> None:
             particle = options.get("particle_ref")
             kind = args[0] if args else options.get("prototype", name)
             if particle is not None and isinstance(kind, str | type):
-                element = env._element_dict.get(kind) or xt.line._ALLOWED_ELEMENT_TYPES_DICT.get(kind, kind)
+                element = env._element_dict.get(kind) or types.get(kind, kind)
                 if isinstance(particle, str) and "particle_ref" in getattr(element, "_noexpr_fields", ()):
                     if particle not in env._particles:
                         raise ValueError(f"particle_ref is {particle!r}, but the environment has no such particle")

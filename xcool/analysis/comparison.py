@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 from xcool._figures import literal, new_figure
+from xcool._progress import with_progress
 from xcool.analysis.fit import ForceFit, fit_force
 from xcool.analysis.tracked import tracked_force
 from xcool.beam_elements.cooler import Cooler
@@ -111,7 +111,7 @@ def compare(
     probe, widening = cooler.copy(), math.pi * cooler.radius_e_beam**2 / settings_of(cooler).radial.area
     probe.set(model=model, profile=UniformProfile(), current=cooler.current * widening, diffusion=False)
     curves = []
-    for name, charge, spread, parkhomchuk, its_spread in tqdm(ions, "Tracking", delay=2, leave=False):
+    for name, charge, spread, parkhomchuk, its_spread in with_progress(ions, "Tracking"):
         # The mass drops out of the force. Scaling it with the charge keeps the kicks small.
         scale = math.fabs(charge / ion.q0)
         probe.particle_ref = Reference(ion.p0c * scale, ion.mass0 * scale, charge)

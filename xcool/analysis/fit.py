@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
-from tqdm.auto import tqdm
 
 from xcool._checks import Array, array, nearest
+from xcool._progress import with_progress
 from xcool._warnings import warn
 from xcool.forces.binary_collision import BinaryCollision
 from xcool.forces.exact.nonlinear import NonlinearCollision
@@ -127,7 +127,7 @@ def fit_force(
     setup = _Setup(model or BinaryCollision(), plasma, float(sigma_perp), float(sigma_long))
     points, rows = measured.reset_index(drop=True).assign(fitted=0.0), []
     groups = points.groupby("ion", sort=False) if per_ion else [("all", points)]
-    for ion, group in tqdm(groups, "Fitting", delay=3, leave=False):
+    for ion, group in with_progress(groups, "Fitting"):
         values, errors = _fit(setup, names, group, str(ion))
         points.loc[group.index, "fitted"] = fitted = setup.with_values(values).forces(group)
         rows.append({"ion": ion} | values | errors | {"misfit": misfit(fitted, group.f_long), "points": len(group)})

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xtrack as xt
 from numpy.typing import ArrayLike
-from tqdm.auto import tqdm
 
 from xcool._checks import Array, choice, whole
+from xcool._progress import with_progress
 from xcool._xsuite.contexts import or_default
 from xcool.analysis.distributions import IonDistribution, distribution, replicates
 from xcool.beam_elements.cooler import Cooler
@@ -89,7 +89,7 @@ def tracked_force(
     probe = cooler.copy(_context=context)
     probe.set(turns_per_pass=1, diffusion=False, record_flag=False)
     force, error = np.empty(means.shape), np.empty(means.shape)
-    for index in tqdm(list(np.ndindex(means.shape)), "Forces", delay=2, leave=False, disable=not progress):
+    for index in with_progress(np.ndindex(means.shape), "Forces", shown=progress):
         if freeze:
             assert isinstance(model, ScreenedModel)
             spread = math.sqrt(np.mean(v_x**2 + v_y**2) / 2)

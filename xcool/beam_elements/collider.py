@@ -13,8 +13,9 @@ import xtrack as xt
 
 from xcool._checks import check_field, check_optional, flag, whole
 from xcool._xsuite.contexts import address_of, capacity_of, is_cpu
-from xcool._xsuite.kernel_cache import kernels
+from xcool._xsuite.kernel_cache import Kernels
 from xcool._xsuite.lines import PARTICLE_STRUCT, context_of
+from xcool._xsuite.registration import on_particles
 from xcool.beam_elements.frame import Frame
 from xcool.beam_elements.places import Places
 
@@ -35,10 +36,13 @@ _ARGUMENTS = [
     xo.Arg(xo.Int64, name="number"),
     xo.Arg(xo.Float64, name="duration"),
 ]
-_CPU_KERNELS = {
-    "xcool_collide": (_ARGUMENTS, 1),
-    "xcool_collide_address": ([xo.Arg(xo.Int64, pointer=True, name="address")], 1),
-}
+CPU_KERNELS = Kernels(
+    _HEADER,
+    {
+        "xcool_collide": (_ARGUMENTS, 1),
+        "xcool_collide_address": ([xo.Arg(xo.Int64, pointer=True, name="address")], 1),
+    },
+)
 _STEP_ARGUMENTS = [xo.Arg(xo.Int64, name=name) for name in ("step", "level", "each", "threads")]
 _GPU_KERNELS = {
     "xcool_collide_step": (
@@ -137,7 +141,7 @@ class Collider:
         self.directions = self.context.nparray_to_context_array(_directions())
         self.tally = self.context.zeros(2 * self.batches, dtype=np.float64)
         self.on_cpu = is_cpu(self.context)
-        self.kernels = kernels(self.context, _HEADER, _CPU_KERNELS if self.on_cpu else _GPU_KERNELS)
+        self.kernels = on_particles(self.context, CPU_KERNELS if self.on_cpu else Kernels(_HEADER, _GPU_KERNELS))
         if not self.on_cpu:
             self.workspace = self.context.zeros(3 * _COUNTERS + self.batches * _BATCH_BYTES // 8, dtype=np.float64)
         self.configure(settings)

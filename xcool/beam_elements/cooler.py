@@ -85,7 +85,7 @@ class Cooler(IonElement, xt.BeamElement):
         `BinaryCollision()` by default; any `ForceModel`, including a `ForceTable`.
     method
         "table" looks the force up at the local density, and scales it by Z² for other ions than the reference,
-        with a warning that gives the error. "direct" evaluates the model for each ion, with that ion's own charge and lengths.
+        with a warning that gives the error. "direct" evaluates the model for each ion, with its own charge.
     accuracy
         For "direct": the quadrature's typical error as a share of |F|, from 1e-6 to 1e-2.
     vectorize

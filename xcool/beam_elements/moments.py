@@ -9,15 +9,17 @@ import xtrack as xt
 from scipy.special import ndtri
 
 from xcool._checks import Array
-from xcool._xsuite.contexts import capacity_of
-from xcool._xsuite.kernel_cache import kernel
+from xcool._xsuite.contexts import capacity_of, is_cpu
+from xcool._xsuite.kernel_cache import Kernels
 from xcool._xsuite.lines import PARTICLE_STRUCT, context_of
+from xcool._xsuite.registration import on_particles
 from xcool.beam_elements.frame import Frame
 
-_HEADER = "beam_elements/headers/moments.h"
-# As in that header.
+# As in headers/moments.h.
 _SUMS, _BINS, _HALF_RANGE = 15, 2048, 12.0
 GROUPS = 8
+#: The particles that a group's worker looks through. A GPU needs many workers to be busy.
+_CPU_SHARE, _GPU_SHARE, _MOST_SHARES = 2048, 16, 2048
 
 
 class Sizes(NamedTuple):
@@ -36,21 +38,26 @@ class Moments(NamedTuple):
     by_group: Array
 
 
-def _run(particles: xt.Particles, name: str, threads: str, frame: Any, output: dict[str, Any], **sizes: int) -> Any:
-    context = context_of(particles)
-    ((output_name, (kind, length)),) = output.items()
-    args = [
-        xo.Arg(PARTICLE_STRUCT, name="particles"),
-        *(xo.Arg(xo.Int64, name=size) for size in sizes),
-        xo.Arg(xo.Float64, pointer=True, const=True, name="frame"),
-        xo.Arg(kind, pointer=True, name=output_name),
-    ]
-    result = context.zeros(length, dtype=np.float64 if kind is xo.Float64 else np.uint32)
-    on_device = context.nparray_to_context_array(np.array(frame, dtype=float))
-    kernel(context, name, _HEADER, args, threads)(
-        particles=particles, frame=on_device, **sizes, **{output_name: result}
-    )
-    return context.nparray_from_context_array(result)
+def _signature(sizes: tuple[str, ...], output: str, kind: Any) -> tuple[list[Any], str]:
+    """The last size is the number of threads."""
+    arguments = [xo.Arg(PARTICLE_STRUCT, name="particles"), *(xo.Arg(xo.Int64, name=size) for size in sizes)]
+    frame = xo.Arg(xo.Float64, pointer=True, const=True, name="frame")
+    return [*arguments, frame, xo.Arg(kind, pointer=True, name=output)], sizes[-1]
+
+
+_ADD_UP = [
+    xo.Arg(xo.Int64, name="workers"),
+    xo.Arg(xo.Int64, name="threads"),
+    xo.Arg(xo.Float64, pointer=True, name="sums"),
+]
+KERNELS = Kernels(
+    "beam_elements/headers/moments.h",
+    {
+        "xcool_moments": _signature(("first", "count", "workers"), "sums", xo.Float64),
+        "xcool_add_up": (_ADD_UP, "threads"),
+        "xcool_histograms": _signature(("count",), "counts", xo.UInt32),
+    },
+)
 
 
 def _setup(frame: Frame, period: float, centre: Any = (0,) * 6) -> list[float]:
@@ -62,12 +69,13 @@ def moments(
 ) -> Moments:
     """Over the live particles among `count` from `first` on, by default all. zeta is taken modulo any `period`."""
     count = capacity_of(particles) if count is None else count
-    workers = GROUPS * min(count // 2048 + 1, 512)
-    output = {"sums": (xo.Float64, _SUMS * workers)}
-    sums = _run(
-        particles, "xcool_moments", "workers", _setup(frame, period), output, first=first, count=count, workers=workers
-    )
-    groups = sums.reshape(-1, GROUPS, _SUMS).sum(axis=0)
+    context, size = context_of(particles), _SUMS * GROUPS
+    workers = GROUPS * min(count // (_CPU_SHARE if is_cpu(context) else _GPU_SHARE) + 1, _MOST_SHARES)
+    sums, kernels = context.zeros(_SUMS * workers, dtype=np.float64), on_particles(context, KERNELS)
+    setup = context.nparray_to_context_array(np.array(_setup(frame, period), float))
+    kernels["xcool_moments"](particles=particles, first=first, count=count, workers=workers, frame=setup, sums=sums)
+    kernels["xcool_add_up"](workers=workers, threads=size, sums=sums)
+    groups = context.nparray_from_context_array(sums[:size]).reshape(GROUPS, _SUMS)
     sums = np.vstack([groups.sum(axis=0), groups]).T
     mean, square, cross = np.split(sums[:-1] / np.maximum(sums[-1], 1), [6, 12])
     variance = np.maximum(square - mean**2, 0)
@@ -80,9 +88,11 @@ def moments(
 def core_sizes(particles: xt.Particles, frame: Frame, whole: Moments, period: float = 0.0) -> Sizes:
     """The sizes of the Gaussian beam with the same median actions, and quartiles of zeta and delta."""
     units = np.maximum(whole.rms, 1e-100) * [1e-4, 1e-4, 1e-3, 1e-3]
-    setup = [*_setup(frame, period, whole.mean), *units]
-    output = {"counts": (xo.UInt32, 4 * _BINS)}
-    counts = _run(particles, "xcool_histograms", "count", setup, output, count=capacity_of(particles))
+    context = context_of(particles)
+    setup = context.nparray_to_context_array(np.array([*_setup(frame, period, whole.mean), *units], float))
+    counts, count = context.zeros(4 * _BINS, dtype=np.uint32), capacity_of(particles)
+    on_particles(context, KERNELS)["xcool_histograms"](particles=particles, count=count, frame=setup, counts=counts)
+    counts = context.nparray_from_context_array(counts)
     below = np.insert(np.cumsum(counts.reshape(4, _BINS), axis=1) / whole.alive, 0, 0, axis=1)
     edges = np.sinh(np.linspace(-_HALF_RANGE, _HALF_RANGE, _BINS + 1))
     low, median, high = np.array([np.interp([0.25, 0.5, 0.75], shares, edges) for shares in below]).T * units

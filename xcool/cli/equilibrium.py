@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 from xcool._checks import number
 from xcool._figures import literal, new_figure
 from xcool._files.tables import write_csv, write_figure
+from xcool._progress import with_progress
 from xcool.analysis.measurements import read_equilibria
-from xcool.cli.cool import LABELS
 from xcool.cli.shared import heading, introduce, ion_label, machine_from, output_paths, report_written, ring_of
 from xcool.machines.jobs import scattering_of
 from xcool.machines.machine import Machine, case_of
@@ -49,17 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
         write_figure(paths[1], _plot(machine, table, arguments.scan), arguments.overwrite)
     else:
         state = equilibrium(ring, **scattering_of(machine))
-        print(f"{'':16}{'equilibrium':>12}{'cooling [1/s]':>15}{'heating [1/s]':>15}")
-        spreads = state.gemitt_x, state.gemitt_y, state.sigma_delta
-        for label, value, cooling, heating in zip(
-            LABELS, spreads, state.cooling_rates, state.heating_rates, strict=True
-        ):
-            print(f"{label:16}{value:12.3e}{cooling:15.3g}{heating:15.3g}")
-        print(f"{machine['beam.num_ions']:.3g} ions, Coulomb logarithm {state.coulomb_log:.1f}, ", end="")
-        print(f"lifetime {state.lifetime:.3g} s" if np.isfinite(state.lifetime) else "no losses")
-        if state.bunch_length:
-            print(f"The bunch is {state.bunch_length:.3g} m long, rms.")
-        print(f"Space charge shifts the tunes by {state.tune_shift_x:.2g} and {state.tune_shift_y:.2g}.")
+        print(state)
         state.save(paths[0], overwrite=arguments.overwrite)
     report_written(paths)
 
@@ -68,7 +57,7 @@ def _scan(machine: Machine, ring: Ring, quantity: str, values: list[float] | Non
     key, _, low, high = _SCANS[quantity]
     points = sorted(number(quantity, v, above=0) for v in values or machine[key] * np.geomspace(low, high, 9))
     rows = []
-    for value in tqdm(points, "Scan", delay=2, leave=False):
+    for value in with_progress(points, "Scan"):
         if quantity == "current":
             for site in model_of(ring).sites:
                 site.cooler.current = value

@@ -13,6 +13,8 @@ from xcool._checks import Array
 
 #: Terms with a larger exponent count as zero, which also keeps slow subnormal numbers out of the sums.
 _CUTOFF = 70.0
+#: So many stay in a core's cache.
+_NODES_AT_ONCE = 192
 
 
 class Nodes(NamedTuple):
@@ -91,15 +93,16 @@ def sum_at_points(terms: Gaussians, coefficients: Array, perp_squared: Array, lo
 
 
 def sum_on_grid(terms: Gaussians, coefficients: Array, perp_squared: Array, long_squared: Array, xp: Any) -> Array:
-    """The sums on a grid, with shape (components, n⊥, n∥), as matrix products in `xp`: numpy or cupy."""
+    """The sums on an ascending grid, with shape (components, n⊥, n∥), as matrix products in `xp`: numpy or cupy."""
     p, q, c, across, along = map(xp.asarray, (terms.p, terms.q, coefficients, perp_squared, long_squared))
-    decay_perp = _decay(across[:, None] * q, xp)
-    decay_long = _decay(p[:, None] * along, xp)
-    weighted = decay_perp * across[:, None]
-    sums = xp.stack(
-        [
-            decay_perp @ (decay_long * (c0[:, None] + c1[:, None] * along)) + weighted @ (decay_long * c2[:, None])
-            for c0, c1, c2 in c
-        ]
-    )
+    sums, size = xp.zeros((len(c), across.size, along.size)), _NODES_AT_ONCE if xp is np else max(p.size, 1)
+    for part in (slice(start, start + size) for start in range(0, p.size, size)):
+        # Faster ions than these are beyond the cutoff at every node of the part.
+        rows = int(np.searchsorted(perp_squared * terms.q[part].min(), _CUTOFF))
+        columns = int(np.searchsorted(long_squared * terms.p[part].min(), _CUTOFF))
+        decay_perp, decay_long = _decay(across[:rows, None] * q[part], xp), _decay(p[part, None] * along[:columns], xp)
+        weighted = decay_perp * across[:rows, None]
+        for total, (c0, c1, c2) in zip(sums, c[..., part], strict=True):
+            total[:rows, :columns] += (decay_perp * c0 + weighted * c2) @ decay_long
+            total[:rows, :columns] += (decay_perp * c1) @ decay_long * along[:columns]
     return sums if xp is np else xp.asnumpy(sums)

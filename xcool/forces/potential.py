@@ -27,10 +27,13 @@ def length_weight(length: float, screening: Array, softening: Array) -> Array:
     """Φ(ℓ²/2λ²) of Eq. 20: the weight of a Gaussian of width ℓ in the squared potential."""
     ratio = screening / softening
     z = length**2 / (2 * screening**2)
-    x = ratio * (ratio + 2) * z
-    small, large = np.minimum(x, 0.03), np.maximum(x, 0.03)
-    series = small**2 * (1 / 6 - small * (1 / 12 - small * (1 / 40 - small / 180)))
-    return np.exp(-z) * np.where(x < 0.03, series, 2 + np.expm1(-large) * (1 + 2 / large))
+    x = np.atleast_1d(ratio * (ratio + 2) * z)
+    inner = 1 - 2 / np.maximum(x, 40)
+    if (near := x < 40).any():
+        small, large = np.minimum(x[near], 0.03), np.maximum(x[near], 0.03)
+        series = small**2 * (1 / 6 - small * (1 / 12 - small * (1 / 40 - small / 180)))
+        inner[near] = np.where(small < 0.03, series, 2 + np.expm1(-large) * (1 + 2 / large))
+    return inner * (np.exp(-np.minimum(z, 700)) if z.max(initial=0) > 1e-8 else 1)
 
 
 def mean_thermal_square(plasma: ElectronPlasma) -> float:

@@ -110,6 +110,12 @@ def _nodes(rule: Quadrature, index: int) -> Nodes:
     return Nodes(length, time[order], nodes.weight[order], excursion[order], sinc[order])
 
 
+#: How far a node may be from its place, in steps.
+_NODE_ERROR = 1e-7
+#: The closed form for a spike this narrow has a kink of its width squared between two gyrations.
+_NARROW = 1e-3
+
+
 def _midpoints(grading: Grading, guide: Array, whole: bool = False) -> tuple[Array, Array]:
     """Nodes and weights of the midpoint rule in a graded variable, from 0 to the last `guide` point.
 
@@ -120,10 +126,13 @@ def _midpoints(grading: Grading, guide: Array, whole: bool = False) -> tuple[Arr
     step = counts[-1] / math.ceil(counts[-1]) if whole else 1.0
     targets = np.arange(step / 2, counts[-1], step)
     points = np.interp(targets, counts, guide)
+    count, density = grading(points)
     for _ in range(3):
-        count, density = grading(points)
-        points = points - (count - targets) / density
-    return points, step / grading(points)[1]
+        rough = np.abs(count - targets) > _NODE_ERROR
+        if rough.any():
+            points[rough] -= (count - targets)[rough] / density[rough]
+            count[rough], density[rough] = grading(points[rough])
+    return points, step / density
 
 
 def _asinh_grading(points: Array, scale: float) -> Array:
@@ -139,6 +148,10 @@ def _spike_grading(phase: Array, width: float) -> Array:
     """∫dφ/√(width² + 4 sin²(φ/2)), an elliptic integral, and its integrand."""
     turns = np.round(phase / (2 * np.pi))
     sine, cosine = np.sin(phase / 2 - np.pi * turns), np.cos(phase / 2 - np.pi * turns)
+    if width < _NARROW:  # the closed form that it tends to, which is quicker, with its own derivative
+        tangent = 4 * sine / (1 + cosine)
+        count = np.arcsinh(tangent / width) + 2 * turns * math.asinh(4 / width)
+        return np.array([count, 2 / ((1 + cosine) * np.hypot(tangent, width))])
     square = width**2 + 4 * sine**2
     within = sine * elliprf((width * cosine) ** 2, square, width**2)
     return np.array([2 * within + 4 * turns * elliprf(0, width**2 + 4, width**2), 1 / np.sqrt(square)])

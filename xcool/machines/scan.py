@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 from xcool._checks import choice, whole
 from xcool._executors import as_executor, usable_cores
 from xcool._files.text import MEGABYTE, check_version, read_json
 from xcool._files.writing import PathLike, write_text
+from xcool._progress import progress_bar
 from xcool._warnings import collected, warn
 from xcool.machines.job_code import code_of
 from xcool.machines.jobs import JOBS, Job
@@ -79,9 +79,7 @@ def scan(
     results = {p.key: saved for p in points if store and (saved := _load(store, p, name)) is not None}
     pending = list({point.key: point for point in points if point.key not in results}.values())
 
-    with tqdm(
-        desc="Scan", total=len(results) + len(pending), initial=len(results), delay=1, disable=not progress
-    ) as bar:
+    with progress_bar("Scan", len(results) + len(pending), len(results), progress) as bar:
         for point, result in _run(executor, function, machine, pending):
             results[point.key] = result
             if store and not result["error"]:

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import xtrack as xt
 from scipy.integrate import solve_ivp
-from tqdm.auto import tqdm
 
 from xcool._checks import Array, number
 from xcool._files.tables import write_csv
 from xcool._files.writing import PathLike
+from xcool._progress import progress_bar
 from xcool._warnings import warn
 from xcool.forces.plasma import SPEED_OF_LIGHT
+from xcool.rates import summaries
 from xcool.rates.beam import Beam, Heating, Rates, heating_rates
 from xcool.rates.history import History
 from xcool.rates.intrabeam import coulomb_logarithm
@@ -26,7 +27,7 @@ from xcool.rates.ring_model import ONLY_MIXES, RingModel, check_scattering
 _PLANES = ("horizontal emittance", "vertical emittance", "momentum spread")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Equilibrium:
     """A stable Gaussian beam, and the rates that balance in it."""
 
@@ -46,6 +47,9 @@ class Equilibrium:
     #: By the ions' own space charge, at the beam's centre. They are negative.
     tune_shift_x: float
     tune_shift_y: float
+
+    def __repr__(self) -> str:
+        return summaries.of_equilibrium(self)
 
     def to_dict(self) -> dict[str, Any]:
         """One flat row."""
@@ -220,7 +224,7 @@ def evolve(
         ring.check_overlap(start)
         ring.check_heating(num_ions)
     units = np.array([1, 1, 1, 10 * start.sigma_delta])
-    with tqdm(desc="Evolving", total=100, unit="%", delay=2, leave=False) as bar:
+    with progress_bar("Evolving", 100, unit="%") as bar:
 
         def rates(t: float, scaled: Array) -> Array:
             bar.update(max(int(100 * t / time) - bar.n, 0))

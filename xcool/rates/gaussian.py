@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from xcool._checks import Array
-from xcool._sobol import sobol_engines, unit_points
+from xcool._sobol import fixed_points
 from xcool._warnings import warn
 from xcool.beam_elements.cooler import Cooler
 from xcool.beam_elements.cooling.settings import Encounter, Settings
@@ -31,7 +31,7 @@ _HARMLESS_ANGLE = 0.5
 @functools.cache
 def _unit_points(count: int) -> Array:
     """The quarter of the ions from which the rest are mirrored."""
-    return unit_points(sobol_engines(6, seed=0)[0], count // 4).T
+    return fixed_points(6, count // 4).T
 
 
 @functools.cache

@@ -11,7 +11,7 @@ import xtrack as xt
 from xcool._checks import Array
 from xcool._files.tables import write_csv
 from xcool._files.writing import PathLike
-from xcool.rates import plots
+from xcool.rates import plots, summaries
 from xcool.rates.settling import Sample, judge
 
 
@@ -23,7 +23,7 @@ class Spreads(NamedTuple):
     sigma_delta: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class History:
     """A beam against time. Each column of `table` is also an attribute, as an array.
 
@@ -68,6 +68,9 @@ class History:
         verdict = judge(table, cooling_rates, sample)
         final, noise = Spreads(*verdict.mean.tolist()), Spreads(*verdict.noise.tolist())
         return cls(table, verdict.settled, final, noise, sample.particles if sample else None, **method)
+
+    def __repr__(self) -> str:
+        return summaries.of_history(self)
 
     def __getattr__(self, name: str) -> Array:
         if name != "table" and name in self.table.columns:

@@ -7,12 +7,12 @@ from dataclasses import FrozenInstanceError, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from xcool._checks import Array, number, whole
 from xcool._executors import as_executor
 from xcool._files.text import MEGABYTE, read_json
 from xcool._files.writing import PathLike, write_text
+from xcool._progress import with_progress
 from xcool._xsuite.contexts import array_library
 from xcool.forces.model import ForceModel, check_conditions, ion_arguments, table_plan
 from xcool.forces.plasma import ElectronPlasma
@@ -91,7 +91,7 @@ class ForceTable(ForceModel):
             values = plan.friction_grid(plasma, charge, v_perp, v_long, array_library(_context))
         else:
             row = functools.partial(plan.friction_grid, plasma, charge, v_long=v_long)
-            rows = tqdm(as_executor(executor).map(row, v_perp[:, None]), "Table rows", total=v_perp.size, delay=2)
+            rows = with_progress(as_executor(executor).map(row, v_perp[:, None]), "Table rows", v_perp.size)
             values = np.concatenate(list(rows), axis=1)
         if not np.isfinite(values).all():
             _, i, j = np.argwhere(~np.isfinite(values))[0]

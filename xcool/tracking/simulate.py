@@ -7,10 +7,10 @@ from time import monotonic
 from typing import Any
 
 import xtrack as xt
-from tqdm.auto import tqdm
 
 from xcool._checks import choice, flag, number, whole
 from xcool._files.writing import PathLike, check_writable
+from xcool._progress import progress_bar
 from xcool._xsuite.contexts import or_default
 from xcool._xsuite.lines import context_of, elements_of
 from xcool.beam_elements.collisions import Collisions
@@ -123,9 +123,8 @@ def _scattering_in(line: xt.Line, num_ions: float, coulomb_log: float | None) ->
 
 def _finish(run: Cycle, interval: float, progress: bool) -> None:
     saved_at, total, path = -math.inf, run.end, run.path
-    layout = "{l_bar}{bar}| {n:.3g}/{total:.3g} s of beam [{elapsed}<{remaining}]"
     with (
-        tqdm(desc="Tracking", total=total, initial=run.time, bar_format=layout, delay=1, disable=not progress) as bar,
+        progress_bar("Tracking", total, run.time, progress, "s of beam") as bar,
         checkpoints.interrupt_held() if path else contextlib.nullcontext(False) as interrupted,
     ):
         while not run.finished:

@@ -6,6 +6,7 @@
 #include "xcool/_xsuite/common.h"
 
 #define XCOOL_SUMS 15
+#define XCOOL_GROUPS 8
 #define XCOOL_BINS 2048
 #define XCOOL_HALF_RANGE 12.0
 
@@ -22,26 +23,28 @@ XCOOL_INLINE XcoolDeviation xcool_deviation(ParticlesData particles, int64_t i, 
     double const y = ParticlesData_get_y(particles, i) - frame[2] - frame[8] * delta;
     double const py = ParticlesData_get_py(particles, i) - frame[3] - frame[9] * delta;
     double const zeta = ParticlesData_get_zeta(particles, i) - frame[4];
-#define XCOOL_ROW(K) (frame[K] * x + frame[K + 1] * px + frame[K + 2] * y + frame[K + 3] * py)
+#define XCOOL_MODE(K) (frame[K] * x + frame[K + 1] * px + frame[K + 2] * y + frame[K + 3] * py)
     XcoolDeviation const d = {
-        XCOOL_ROW(10), XCOOL_ROW(14), XCOOL_ROW(18), XCOOL_ROW(22), zeta - frame[26] * xcool_nearest(zeta * frame[27]), delta};
-#undef XCOOL_ROW
+        XCOOL_MODE(10), XCOOL_MODE(14), XCOOL_MODE(18), XCOOL_MODE(22), zeta - frame[26] * xcool_nearest(zeta * frame[27]), delta};
+#undef XCOOL_MODE
     return d;
 }
 
-// Each worker sums its share of `count` particles from `first` on.
+// Each worker sums one group within its share of `count` particles from `first` on. A particle's group follows from its
+// id, so it is the same on every context, and wherever losses have moved the particle.
 GPUKERN void xcool_moments(ParticlesData particles, int64_t first, int64_t count, int64_t workers,
                            GPUGLMEM const double* frame, GPUGLMEM double* sums) {
     VECTORIZE_OVER(worker, workers);
+        int64_t const share = worker / XCOOL_GROUPS, shares = workers / XCOOL_GROUPS, group = worker % XCOOL_GROUPS;
 #ifdef XO_CONTEXT_CPU  // a core reads a run of memory; neighbouring GPU threads read neighbouring particles
-        int64_t const start = count * worker / workers, stop = count * (worker + 1) / workers, stride = 1;
+        int64_t const start = count * share / shares, stop = count * (share + 1) / shares, stride = 1;
 #else
-        int64_t const start = worker, stop = count, stride = workers;
+        int64_t const start = share, stop = count, stride = shares;
 #endif
         XcoolDeviation sum = {0, 0, 0, 0, 0, 0}, square = {0, 0, 0, 0, 0, 0};
         double alive = 0, x_px = 0, y_py = 0;
         for (int64_t i = first + start; i < first + stop; i += stride) {
-            if (ParticlesData_get_state(particles, i) <= 0) continue;
+            if ((ParticlesData_get_particle_id(particles, i) & (XCOOL_GROUPS - 1)) != group || ParticlesData_get_state(particles, i) <= 0) continue;
             XcoolDeviation const d = xcool_deviation(particles, i, frame);
 #define XCOOL_ADD(Q) sum.Q += d.Q; square.Q += d.Q * d.Q;
             XCOOL_ADD(x) XCOOL_ADD(px) XCOOL_ADD(y) XCOOL_ADD(py) XCOOL_ADD(zeta) XCOOL_ADD(delta)
@@ -57,6 +60,13 @@ GPUKERN void xcool_moments(ParticlesData particles, int64_t first, int64_t count
         out[12] = x_px;
         out[13] = y_py;
         out[14] = alive;
+    END_VECTORIZE;
+}
+
+// Adds up the workers of each group, into the first ones' places.
+GPUKERN void xcool_add_up(int64_t workers, int64_t threads, GPUGLMEM double* sums) {
+    VECTORIZE_OVER(k, threads);
+        for (int64_t i = k + threads; i < XCOOL_SUMS * workers; i += threads) sums[k] += sums[i];
     END_VECTORIZE;
 }
 

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from xcool._checks import Array
 from xcool._executors import as_executor, usable_cores
 from xcool._files.cache import cache_folder, load_arrays, store_arrays, trim, used
+from xcool._progress import progress_bar
 from xcool._warnings import warn
 from xcool._xsuite.contexts import is_serial, or_default
 from xcool.forces.exact.smoothing import Correction
@@ -67,8 +67,7 @@ def _build(survey: Survey, max_build_time: float, context: Any, executor: Any) -
     parts = {index: found["rows"] for index, path in enumerate(paths) if (found := load_arrays(path, ("rows",)))}
     with contextlib.ExitStack() as stack:
         pool = _threads(stack, context) if executor is None else as_executor(executor)
-        bar = tqdm(desc="Exact force (once)", total=NUM_PARTS, initial=len(parts), delay=2, leave=False)
-        stack.enter_context(bar)
+        bar = stack.enter_context(progress_bar("Exact force (once)", NUM_PARTS, len(parts)))
         # An executor's workers have contexts of their own.
         work = functools.partial(_part, survey, max_steps, context if executor is None else None)
         futures = {pool.submit(work, index, path): index for index, path in enumerate(paths) if index not in parts}

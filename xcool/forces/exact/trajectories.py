@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xobjects as xo
 from numpy.typing import ArrayLike
-from tqdm.auto import tqdm
 
 from xcool._checks import Array, check_field, check_optional, flag, whole
+from xcool._progress import progress_bar
 from xcool._sobol import sobol_engines, unit_points
 from xcool._warnings import warn
 from xcool._xsuite.contexts import SentByName, or_default
@@ -120,7 +120,7 @@ class Trajectories(SentByName, ScreenedModel):
         shape = velocities[0].shape
         values = np.empty((len(TrajectoryForce._fields), *shape))
         total = math.prod(shape) * self.num_trajectories
-        with tqdm(desc="Trajectories", total=total, unit_scale=True, delay=3, leave=False) as bar:
+        with progress_bar("Trajectories", total) as bar:
             for index in np.ndindex(shape):
                 values[:, *index] = self._one(plasma, charge, bar, *(float(v[index]) for v in velocities))
         result = TrajectoryForce(*values)
@@ -135,7 +135,7 @@ class Trajectories(SentByName, ScreenedModel):
             )
         return result
 
-    def _one(self, plasma: ElectronPlasma, charge: float, bar: tqdm, *velocities: float) -> tuple[float, ...]:
+    def _one(self, plasma: ElectronPlasma, charge: float, bar: Any, *velocities: float) -> tuple[float, ...]:
         v_perp, v_long, sigma_perp, _ = velocities
         screening, softening = self.lengths(plasma, charge, math.sqrt(v_perp**2 + 2 * sigma_perp**2), v_long)
         scene: tuple[Any, ...] = plasma, charge, (float(screening), float(softening)), *velocities
