@@ -2,7 +2,8 @@
 
     python benchmarks/run.py [PART ...]
 
-The parts are kicks, tables, start, dynamics, passes, lattices, bunches, scaling, trajectories, exact and cuda.
+The parts are kicks, tables, shapes, start, dynamics, passes, lattices, bunches, cycles, scaling, trajectories, exact
+and cuda.
 
 The peer that runs here is `xt.ElectronCooler`. JSPEC2's and BETACOOL's times are quoted from runs on another
 machine, where that element took 150 ns; "scaled" multiplies them by its time here over that.
@@ -12,6 +13,7 @@ import contextlib
 import functools
 import os
 import platform
+import subprocess
 import sys
 import tempfile
 import time
@@ -78,7 +80,7 @@ def tables():
         show(
             f"table for {name}",
             f"{seconds:.2f} s",
-            f"{size / 1e6:.1f} MB; error: median, 99 %, worst {np.array(error).round(6)}",
+            f"{seconds / kick_times({'': (peer(), 5)})[''] * 1e3:.1f} million peer kicks; {size / 1e6:.1f} MB; error: median, 99 %, worst {np.array(error).round(6)}",
         )
 
 
@@ -89,6 +91,40 @@ def child_first_turn():
 def start():
     in_new_process(child_first_turn)
     show("second process, from imports to the first turn", f"{in_new_process(child_first_turn):.1f} s")
+    commands = ["-c", "import xtrack, xpart"], ["-m", "xcool", "equilibrium", "ESR"], ["-m", "xcool", "cool", "ESR"]
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(Path("bytecode").absolute())}
+
+    def run(command):
+        return timed(lambda: subprocess.run([sys.executable, *command], env=environment, capture_output=True, check=True))
+
+    bare, ours = np.median([[run(command) for command in commands[:2]] for _ in range(8)][1:], axis=0)
+    show("xcool equilibrium ESR, warm", f"{ours:.1f} s", f"{ours / bare:.2f} times an import of xtrack and xpart")
+    show("xcool cool ESR, warm", f"{min(run(commands[2]) for _ in range(2)):.1f} s")
+
+
+def shapes():
+    """The table's cooling rates against the direct method's, where the electrons are thinner than at their peak."""
+    machine = ESR.replace({"beam.ion": "Ar18+", "cooler.current": 0.005})
+    for name, changes in {
+        "Gaussian": {"profile": xcool.GaussianProfile(3e-3), "offset_x": 2e-3},
+        "hollow": {"profile": xcool.RadialProfile([0, 3e-3, 8e-3, 1e-2], [0.02, 0.05, 1, 0])},
+        "bunched": {"bunches": xcool.ElectronBunches(length=1.5, spacing=10.836)},
+    }.items():
+        ring, worst = xcool.Ring(machine.line(**changes)), []
+        for spreads in ((1e-9, 1e-9, 5e-6), (1e-6, 1e-6, 2e-4)):
+            before, losses = ring.particles(*spreads, num_particles=20_000), []
+            for method in ("table", "direct"):
+                machine.cooler(**changes, method=method).track(after := before.copy())
+                losses.append([np.mean(getattr(before, q) * (getattr(after, q) - getattr(before, q))) for q in ("px", "py", "delta")])
+            worst.append(np.abs(np.divide(*losses) - 1).max())
+        size = ring.line["cooler"]._xobject._size / 1e6
+        show(f"{name} electrons, cold and hot Ar18+", "{:.2%}, {:.2%}".format(*worst), f"{size:.1f} MB a cooler")
+
+
+def cycles():
+    for name in ("ELENA-cycle", "LEIR-stacking", "ESR-target"):
+        command = [sys.executable, "-m", "xcool", "cool", name]
+        show(f"xcool cool {name}", f"{timed(functools.partial(subprocess.run, command, capture_output=True, check=True)):.0f} s")
 
 
 def child_many_particles():
@@ -187,7 +223,7 @@ def cuda():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xcool.AccuracyWarning)
-    every = (kicks, tables, start, dynamics, passes, lattices, bunches, scaling, trajectories, exact, cuda)
+    every = (kicks, tables, shapes, start, dynamics, passes, lattices, bunches, cycles, scaling, trajectories, exact, cuda)
     parts = {part.__name__: part for part in every}
     print(f"{platform.platform()}, {os.cpu_count()} cores, xtrack {xt.__version__}")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):  # Xsuite compiles the peer here

@@ -1,6 +1,6 @@
 """The longer calculations behind docs/validation.md. Each takes minutes.
 
-python benchmarks/studies.py [fits] [slopes] [models] [errors] [signs] [steps] [histories] [profiles] [species]
+python benchmarks/studies.py [fits] [slopes] [models] [errors] [signs] [steps] [histories] [exact]
 """
 
 import itertools
@@ -8,6 +8,8 @@ import sys
 import warnings
 from dataclasses import replace
 
+from pathlib import Path
+import pandas as pd
 import numpy as np
 from plain_collisions import core_history
 
@@ -149,44 +151,25 @@ def histories():
         print(f"{label}, {current} A: from {ratio.min(axis=0).round(2)} to {ratio.max(axis=0).round(2)}", flush=True)
 
 
-def profiles():
-    """The table scales with the density but keeps the peak density's lengths. What that costs."""
-    for name in ("ESR", "LEIR", "ELENA"):
-        plasma, charge = xcool.load_machine(name).cooler().plasma, xcool.load_machine(name)["beam.charge"]
-        v, model = plasma.v_th_long * np.array([1, 10, 100]), xcool.BinaryCollision()
-        for share in (0.6, 0.1):
-            ratio = (
-                share
-                * model.force(plasma, charge, v, v)[1]
-                / model.force(replace(plasma, density=share * plasma.density), charge, v, v)[1]
-            )
-            print(
-                f"{name}, {share:g} of the peak density, table over direct at 1, 10, 100 thermal velocities:",
-                ratio.round(3),
-            )
-    for sigma in (0.005, 0.002):  # the ions' own size is 4 by 2.6 mm
-        cooler = ESR.cooler(profile=xcool.GaussianProfile(sigma), current=0.0735867 * 2 * (sigma / 0.025) ** 2)
-        particles, losses = xcool.Ring(ESR.line()).particles(*ESR.spreads, num_particles=20_000), []
-        for cooler.method in ("table", "direct"):
-            kicked = particles.copy()
-            cooler.track(kicked)
-            losses.append(np.mean(particles.delta * (kicked.delta - particles.delta)))
-        print(f"ESR's starting beam in Gaussian electrons of {sigma} m, longitudinal rate: {losses[0] / losses[1]:.3f}")
-
-
-def species():
-    """The table scales with the charge squared but keeps the reference ion's lengths. What that costs."""
-    plasma, model = ESR.cooler().plasma, xcool.BinaryCollision()
-    v = plasma.v_th_long * np.array([1, 10, 100])
-    for charge in (5, 12):
-        ratio = (charge / 6) ** 2 * model.force(plasma, 6, v, v)[1] / model.force(plasma, charge, v, v)[1]
-        print(f"Z = {charge} in a table for 6, table over direct at 1, 10, 100 thermal velocities:", ratio.round(3))
+def exact():
+    """`NonlinearCollision` against the reference forces, and against second order at weak coupling."""
+    model = xcool.NonlinearCollision()
+    table = pd.read_csv(Path(__file__).parents[1] / "tables" / "transit_force.csv", comment="#")
+    for (charge, *conditions), rows in table.groupby(list(table.columns[:6])):
+        force = np.array(model.force(xcool.ElectronPlasma(*conditions), charge, rows.v_perp, rows.v_long))
+        size, miss = np.hypot(rows.f_perp, rows.f_long), np.hypot(*(force - [rows.f_perp, rows.f_long]))
+        beyond = (miss - 2 * np.hypot(rows.error_perp, rows.error_long)) / size
+        print(f"Z = {charge:g}, {conditions[0]:.2g}/m^3: at most {max(beyond.max(), 0):.1%} beyond twice the error", flush=True)
+    plasma, v = ESR.cooler().plasma, 10 ** np.random.default_rng(0).uniform(3, 6.5, (2, 300))
+    ours = np.array(model.force(plasma, 1e-4, *v))
+    theory = np.array(xcool.BinaryCollision(finite_time=True).force(plasma, 1e-4, *v))
+    print("Z = 1e-4: median, 90 % and worst miss", np.quantile(np.hypot(*(ours - theory)) / np.hypot(*theory), [0.5, 0.9, 1]).round(3))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xcool.AccuracyWarning)
     studies = {
-        study.__name__: study for study in (fits, slopes, models, errors, signs, steps, histories, profiles, species)
+        study.__name__: study for study in (fits, slopes, models, errors, signs, steps, histories, exact)
     }
     for name in sys.argv[1:] or studies:
         print(f"{name}: {studies[name].__doc__}")

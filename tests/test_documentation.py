@@ -1,4 +1,4 @@
-"""Every Python block in the README and the tutorial, and every docstring's example runs."""
+"""Every Python block in the README, the tutorial and the page on cycles, and every docstring's example runs."""
 
 import doctest
 import importlib
@@ -11,7 +11,7 @@ from support import ROOT
 import xcool
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/cycles.md"])
 def test_page(page):
     blocks, names = (
         re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL),

@@ -22,7 +22,7 @@ def test_a_log_gets_a_few_lines_and_a_terminal_a_bar(monkeypatch, terminal):
         for _ in range(1000):
             bar.update()
     if terminal:
-        assert hasattr(bar, "bar_format")
+        assert type(bar).__module__.startswith("tqdm")
     else:
         assert stream.getvalue().splitlines()[::9] == ["Work: 10%, about 900 s left", "Work: 100%, about 0 s left"]
 

@@ -9,6 +9,8 @@ from scipy.integrate import cumulative_trapezoid
 from support import CARBON, ions, kicks, make_cooler, miss, tracked_forces
 
 import xcool
+from xcool.beam_elements.cooling.tables import thinning
+from xcool.tabulation.force_table import data_of
 
 PROFILES = [
     xcool.UniformProfile(),
@@ -77,10 +79,9 @@ def test_python_and_c_see_the_same_electrons():
     rng = np.random.default_rng(0)
     p = ions(cooler, *rng.normal(0, 2e4, (3, 99)), x=rng.uniform(-0.01, 0.01, 99), y=5e-3, zeta=rng.normal(7, 1, 99))
     v_x, v_y, v_long, density = cooler._settings.encounter(p.x, p.px, p.y, p.py, p.zeta, p.delta)
-    f_perp, f_long = cooler.table.force(cooler.plasma, 6, speed := np.hypot(v_x, v_y), v_long)
-    assert (
-        miss(tracked_forces(cooler, p), density * np.array([f_perp * v_x / speed, f_perp * v_y / speed, f_long])) < 1e-4
-    )
+    squares = v_x**2 + v_y**2, v_long**2
+    across, along = data_of(cooler.table).friction(*squares) + thinning(cooler._settings, cooler.table).change(*squares, density)
+    assert miss(tracked_forces(cooler, p), density * np.array([across * v_x, across * v_y, along * v_long])) < 1e-4
 
 
 def test_reversing_the_field_reverses_the_rotation():

@@ -70,6 +70,7 @@ def test_the_kernel_and_the_table_agree_beyond_its_range_too(vectorize):
     "changes",
     [{}, {"diffusion": True}, {"profile": xcool.HollowProfile(4e-3), "space_charge_factor": 1, "diffusion": True}],
 )
+@pytest.mark.filterwarnings("ignore:.*scaled by Z²")
 def test_the_vector_path_matches_the_portable_one(changes):
     cooler = make_cooler(**changes, turns_per_pass=3e3, offset_px=1e-5, offset_energy=0.5, offset_y=1e-3)
     particles = ions(cooler, *velocities(403, 1, 6), x=np.linspace(0, 0.03, 403), charge_ratio=1.2, mass_ratio=0.9)
@@ -109,6 +110,7 @@ def test_parkhomchuk_agrees_with_xtrack_at_low_energy(changes, method):
     assert miss(ours[:, inside], theirs[:, inside]) < 4e-3
 
 
+@pytest.mark.filterwarnings("ignore:.*scaled by Z²")
 def test_charge_and_mass_ratios():
     cooler, v = make_cooler(), velocities(20, 3, 6)
     other = ions(cooler, *v, charge_ratio=2, mass_ratio=3)

@@ -21,6 +21,7 @@ SHAPES = {
 
 @pytest.mark.parametrize("spreads", [(1e-9, 1e-9, 5e-6), (1e-6, 1e-6, 2e-4)], ids=["cold", "hot"])
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.filterwarnings("ignore:.*too slow for the second-order")
 def test_cooling_rates(shape, spreads):
     ring = xcool.Ring(ARGON.line(**SHAPES[shape]))
     particles, cooler = ring.particles(*spreads, num_particles=10_000), ring.line["cooler"].copy()

@@ -112,6 +112,7 @@ def test_bad_files(old, new, message):
         st.dictionaries(st.text(max_size=2), st.integers()),
     ),
 )
+@pytest.mark.filterwarnings("ignore:")
 def test_any_value_is_taken_or_refused_by_name(key, value):
     try:
         changed = xcool.load_machine("ESR").replace({key: value})

@@ -133,7 +133,7 @@ def test_bad_runs():
         simulate(ring, xt.Particles(**CARBON, delta=[0, 1e-4, 2e-4]), time=1, num_ions=1, scattering="gaussian")
     with pytest.raises(ValueError, match="outside the electron beam"):
         simulate(ESR.line(offset_y=0.1), particles, time=1)
-    with pytest.raises(ValueError, match="scattering must be one of 'collisions', 'gaussian', got 'pairs'"):
+    with pytest.raises(ValueError, match="scattering must be one of 'collisions', 'gaussian', 'none', got 'pairs'"):
         simulate(ring, particles, time=1, scattering="pairs")
     with pytest.raises(ValueError, match="time must be greater than 0"):
         simulate(ring, particles, time=-1)

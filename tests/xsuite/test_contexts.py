@@ -58,6 +58,8 @@ def transfers(context, monkeypatch):
 
 def compare_kicks(context, changes, tolerance):
     warnings.filterwarnings("ignore", ".*scaled by Z²")
+    if type(context) is xo.ContextCupy:  # CUDA fuses products with sums, which shows in single precision
+        tolerance = max(tolerance, 2e-6)
     cooler = make_cooler(turns_per_pass=1e6, **changes)  # large kicks, so that rounding in delta is small beside them
     particles = ions(cooler, *velocities(101, 0.5, 5.7), x=np.linspace(0, 0.02, 101), zeta=0.5, charge_ratio=1.1, chi=1)
     assert miss(kicks(cooler.copy(_context=context), particles), kicks(cooler, particles)) < tolerance

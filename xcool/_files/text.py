@@ -170,7 +170,7 @@ def _heading(cell: str) -> tuple[str, str | None]:
     if match and match[2] in ("p", "dx"):  # dp/p is a name
         match = None
     name, unit = match.groups() if match else (cell, None)
-    return re.sub(r"[\s_-]+", "_", name.strip().lower()), unit
+    return re.sub(r"[\s_-]+", "_", name.strip(" /").lower()), unit
 
 
 def _unit_factor(header: Row, name: str, unit: str | None, units: Mapping[str, float]) -> float:

@@ -33,6 +33,8 @@ from xcool._xsuite.contexts import is_cpu
 build_uncached = xo.ContextCpu.build_kernels
 
 _FLAGS = ("-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-unused-function")
+#: Without a second vector loop for each remainder, gcc takes far less time.
+_GCC_FLAGS = ("--param=vect-epilogues-nomask=0",)
 # A tracker's source also holds a kernel for each element class. Static, they are dropped if unused.
 _STATIC_KERNELS = '#include "xobjects/headers/common.h"\n#undef GPUKERN\n#define GPUKERN static\n'
 _INCLUDE = re.compile(r'^\s*#\s*include\s*["<]([^">]+)[">]', re.MULTILINE)
@@ -60,7 +62,7 @@ def build(context: Any, kernel_descriptions: dict[str, Any], **options: Any) -> 
     source = _STATIC_KERNELS + next(iter(described.values())).specialized_source
     for name, kernel in kernel_descriptions.items():
         kernel.c_name = kernel.c_name or name
-    flags = (*_FLAGS, *options.get("extra_compile_args", ()))
+    flags = (*_FLAGS, *(_GCC_FLAGS if _is_recent_gcc() else ()), *options.get("extra_compile_args", ()))
     with _LOCK:
         module = "xcool_" + cache_key(context, source, flags, sorted(kernel_descriptions))
         kernels = _load(context, module, kernel_descriptions) or _compile(
@@ -75,7 +77,7 @@ def cache_key(context: Any, source: str, flags: tuple[str, ...], names: list[str
     """A hash of the source, the headers it reaches, the flags, the compiler and the platform."""
     folders, libraries, library_folders = context.get_installed_c_source_and_library_paths()
     environment = [os.environ.get(name) for name in ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED", "CPATH")]
-    compiler = _compiler_version(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    compiler = _compiler()
     system = [_SUFFIX, sys.version, platform.machine(), platform.libc_ver(), sysconfig.get_config_var("CFLAGS")]
     versions = [metadata.version(name) for name in ("xobjects", "cffi")]
     build_setup = [flags, names, context.openmp_enabled, libraries, library_folders if libraries else None]
@@ -95,6 +97,14 @@ def _headers(source: str, folders: list[Path], beside: Path | None, seen: set[Pa
             text = path.read_text(encoding="utf-8", errors="replace")
             yield text
             yield from _headers(text, folders, path.parent, seen)
+
+
+def _compiler() -> str:
+    return _compiler_version(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+
+
+def _is_recent_gcc() -> bool:
+    return bool(re.search(r"\) [1-9]\d\.\d.*Free Software Foundation", _compiler(), re.DOTALL))
 
 
 @functools.cache

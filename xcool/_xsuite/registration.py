@@ -122,7 +122,7 @@ def _show_parameters(elements: tuple[Any, ...]) -> None:
             return original(self)
         settings = element._settings
         names = list(settings.__dataclass_fields__)
-        values = [value if np.isscalar(value := getattr(settings, name)) else f"{value!s:.100}" for name in names]
+        values = [value if np.isscalar(value := getattr(settings, name)) else f"{value!s:.32}" for name in names]
         columns = {"name": names, "value": values, "expr": [str(getattr(self._ref, name)._expr) for name in names]}
         return xt.Table({key: np.array(column, dtype=object) for key, column in columns.items()})
 

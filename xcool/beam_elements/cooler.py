@@ -169,9 +169,12 @@ class Cooler(IonElement, xt.BeamElement):
         """Each beam is looked at once, for charges that the table is not made for."""
         if self._table is None or self._met == id(particles):
             return
-        self._met, ratios = id(particles), live_values(particles, "charge_ratio")
-        furthest = float(ratios[np.argmax(np.abs(ratios - 1))]) if ratios.size else 1.0
-        if furthest not in (0, 1) and (error := tables.charge_error(self._settings, furthest)) > 0.01:
+        self._met, excess = id(particles), (particles.charge_ratio - 1) * (particles.state > 0)
+        if not float((excess * excess).sum()):  # on the device, so that a usual beam stays there
+            return
+        ratios = live_values(particles, "charge_ratio")
+        furthest = float(ratios[np.argmax(np.abs(ratios - 1))])
+        if 0 < abs(furthest) < math.inf and (error := tables.charge_error(self._settings, furthest)) > 0.01:
             warn(
                 f"the cooler's table is for the reference charge and scaled by Z², so for a charge_ratio of "
                 f"{furthest:.4g} its force is off by up to {error:.0%}, most for slow ions; method='direct' gives "

@@ -111,7 +111,7 @@ def _nodes(rule: Quadrature, index: int) -> Nodes:
 
 
 #: How far a node may be from its place, in steps.
-_NODE_ERROR = 1e-7
+_NODE_ERROR = 1e-10
 #: The closed form for a spike this narrow has a kink of its width squared between two gyrations.
 _NARROW = 1e-3
 

@@ -23,7 +23,7 @@ def _parameters(label: str, elements: list[Any]) -> dict[str, Any]:
         f"{label} {i}'s {name}": value
         for i, element in enumerate(elements, start=1)
         for name, value in element.to_dict().items()
-        if name not in _NO_PARAMETERS and name[0] != "_"
+        if name not in _NO_PARAMETERS and (name[0] != "_" or name == "__class__")
     }
 
 

@@ -4,6 +4,10 @@
 
 #include "xcool/_xsuite/common.h"
 
+#ifdef XO_CONTEXT_CL
+#pragma OPENCL FP_CONTRACT OFF  // so that single precision rounds as on a CPU
+#endif
+
 #define COOLER(NAME) CoolerData_get__##NAME(el)
 
 enum { XCOOL_OFF, XCOOL_TABLE, XCOOL_BINARY_COLLISION, XCOOL_PARKHOMCHUK };

@@ -16,7 +16,7 @@ XCOOL_INLINE int32_t xcool_locate(double value, double first, double fine, float
 #define XCOOL_COLUMN_OF(ALONG, T) xcool_locate((ALONG) + offset, offset, 128 * offset, T)
 
 // One cell's two bicubics: first along s for all eight of their cubics at once, and then along t. They are in the
-// table's own single precision, and never fused, so that every processor and the Python twin get the same bits.
+// table's own single precision, and never fused, so that every CPU and the Python twin get the same bits.
 XCOOL_INLINE void xcool_cubics(GPUGLMEM const float* c, float s, float* cubics) {
     XCOOL_AS_VECTOR for (int j = 0; j < 8; j++) cubics[j] = c[j] + s * (c[8 + j] + s * (c[16 + j] + s * c[24 + j]));
 }

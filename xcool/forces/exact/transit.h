@@ -48,7 +48,7 @@ typedef struct {
 #define XCOOL_EACH_ELECTRON XCOOL_LANES for (int k = 0; k < XCOOL_GROUP * s->groups; k++)
 
 // exp(-y), to 1e-5 at y = 1 and 1e-3 at 8. Its error cancels between an electron and its twin, but for rounding.
-XCOOL_INLINE float xcool_decay(float y) {
+XCOOL_INLINE float xcool_transit_decay(float y) {
     float const t = XCOOL_MIN(y, 24.0f) / 16;
     float p = 1 / (1 + t * (1 + t * (0.5f + t * (1.0f / 6 + t * (1.0f / 24)))));
     p *= p; p *= p; p *= p;
@@ -86,7 +86,7 @@ XCOOL_INLINE void xcool_choose_steps(XcoolTransit const* t, XcoolSwarm* s) {
         s->time[k] -= s->h[k];
     }
     XCOOL_EACH_ELECTRON {
-        double const half = s->h[k] / 2, angle = t->omega * half + 1e-100, turns = angle * (1 / 6.283185307179586);
+        double const halved = s->h[k] / 2, angle = t->omega * halved + 1e-100, turns = angle * (1 / 6.283185307179586);
         double const a = (turns - xcool_nearest(turns)) * (6.283185307179586 / 4), b = a * a;  // a quarter of what is left
         double const s4 = a * (1 - b * (1.0 / 6 - b * (1.0 / 120 - b * (1.0 / 5040 - b * (1.0 / 362880 - b * (1.0 / 39916800))))));
         double const c4 = 1 - b * (0.5 - b * (1.0 / 24 - b * (1.0 / 720 - b * (1.0 / 40320 - b * (1.0 / 3628800 - b * (1.0 / 479001600))))));
@@ -94,9 +94,9 @@ XCOOL_INLINE void xcool_choose_steps(XcoolTransit const* t, XcoolSwarm* s) {
         s->sine[k] = 2 * s2 * c2;
         s->cosine[k] = 1 - versine;
         s->filter[k] = s->sine[k] * inverse;
-        s->forward[k] = half * s->filter[k];
-        s->sideways[k] = half * versine * inverse;
-        s->remainder[k] = half * (angle < 1e-3 ? angle * (1.0 / 6) : (1 - s->filter[k]) * inverse);
+        s->forward[k] = halved * s->filter[k];
+        s->sideways[k] = halved * versine * inverse;
+        s->remainder[k] = halved * (angle < 1e-3 ? angle * (1.0 / 6) : (1 - s->filter[k]) * inverse);
     }
 }
 
@@ -117,7 +117,7 @@ typedef struct { double x[XCOOL_ELECTRONS], y[XCOOL_ELECTRONS]; float r[XCOOL_EL
 // `shape` is the force over the bare Coulomb force, brought to 0 at the reach.
 XCOOL_INLINE void xcool_mean_places(XcoolTransit const* t, XcoolSwarm const* s, XcoolElectrons6 const* e, XcoolPlaces* p) {
     double const per_area = 1 / POW2(t->screening);
-    float const edge = (float)(t->reach / t->screening), taper = (1 + edge) * xcool_decay(edge) / POW3(edge);
+    float const edge = (float)(t->reach / t->screening), taper = (1 + edge) * xcool_transit_decay(edge) / POW3(edge);
     float const hardness = (float)(t->screening / t->softening), least = 1e-2f / hardness;
     int32_t soft = 0;
     XCOOL_EACH_ELECTRON {
@@ -128,12 +128,12 @@ XCOOL_INLINE void xcool_mean_places(XcoolTransit const* t, XcoolSwarm const* s, 
         soft |= xcool_float_bits(r * hardness - 16);
     }
     XCOOL_EACH_ELECTRON {
-        float const r = p->r[k], shape = (1 + r) * xcool_decay(r) - taper * POW3(r);
+        float const r = p->r[k], shape = (1 + r) * xcool_transit_decay(r) - taper * POW3(r);
         p->shape[k] = XCOOL_MAX(shape, 0.0f);
     }
     if (soft >= 0) return;
     XCOOL_EACH_ELECTRON {
-        float const y = p->r[k] * (1 + hardness), hard = (1 + y) * xcool_decay(y);
+        float const y = p->r[k] * (1 + hardness), hard = (1 + y) * xcool_transit_decay(y);
         p->shape[k] -= p->r[k] * hardness < 16 ? hard : 0.0f;
     }
 }

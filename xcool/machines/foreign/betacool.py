@@ -28,7 +28,8 @@ def recognises(text: str) -> bool:
 
 def convert(path: Path, text: str, model: Any) -> Conversion:
     bld, out = Bld(path, text), Conversion(path, "BETACOOL")
-    bld.needed("31.1")
+    for key in ("1.5", "31.1"):
+        bld.needed(key)
     gamma = _beam(bld, out)
     _ring(bld, out)
     _bunching(bld, out)
