@@ -80,7 +80,8 @@ def tables():
         show(
             f"table for {name}",
             f"{seconds:.2f} s",
-            f"{seconds / kick_times({'': (peer(), 5)})[''] * 1e3:.1f} million peer kicks; {size / 1e6:.1f} MB; error: median, 99 %, worst {np.array(error).round(6)}",
+            f"{seconds / kick_times({'': (peer(), 5)})[''] * 1e3:.1f} million peer kicks; {size / 1e6:.1f} MB; "
+            f"error: median, 99 %, worst {np.array(error).round(6)}",
         )
 
 
@@ -95,7 +96,9 @@ def start():
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(Path("bytecode").absolute())}
 
     def run(command):
-        return timed(lambda: subprocess.run([sys.executable, *command], env=environment, capture_output=True, check=True))
+        return timed(
+            lambda: subprocess.run([sys.executable, *command], env=environment, capture_output=True, check=True)
+        )
 
     bare, ours = np.median([[run(command) for command in commands[:2]] for _ in range(8)][1:], axis=0)
     show("xcool equilibrium ESR, warm", f"{ours:.1f} s", f"{ours / bare:.2f} times an import of xtrack and xpart")
@@ -115,7 +118,12 @@ def shapes():
             before, losses = ring.particles(*spreads, num_particles=20_000), []
             for method in ("table", "direct"):
                 machine.cooler(**changes, method=method).track(after := before.copy())
-                losses.append([np.mean(getattr(before, q) * (getattr(after, q) - getattr(before, q))) for q in ("px", "py", "delta")])
+                losses.append(
+                    [
+                        np.mean(getattr(before, q) * (getattr(after, q) - getattr(before, q)))
+                        for q in ("px", "py", "delta")
+                    ]
+                )
             worst.append(np.abs(np.divide(*losses) - 1).max())
         size = ring.line["cooler"]._xobject._size / 1e6
         show(f"{name} electrons, cold and hot Ar18+", "{:.2%}, {:.2%}".format(*worst), f"{size:.1f} MB a cooler")
@@ -124,7 +132,10 @@ def shapes():
 def cycles():
     for name in ("ELENA-cycle", "LEIR-stacking", "ESR-target"):
         command = [sys.executable, "-m", "xcool", "cool", name]
-        show(f"xcool cool {name}", f"{timed(functools.partial(subprocess.run, command, capture_output=True, check=True)):.0f} s")
+        show(
+            f"xcool cool {name}",
+            f"{timed(functools.partial(subprocess.run, command, capture_output=True, check=True)):.0f} s",
+        )
 
 
 def child_many_particles():
@@ -223,7 +234,21 @@ def cuda():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xcool.AccuracyWarning)
-    every = (kicks, tables, shapes, start, dynamics, passes, lattices, bunches, cycles, scaling, trajectories, exact, cuda)
+    every = (
+        kicks,
+        tables,
+        shapes,
+        start,
+        dynamics,
+        passes,
+        lattices,
+        bunches,
+        cycles,
+        scaling,
+        trajectories,
+        exact,
+        cuda,
+    )
     parts = {part.__name__: part for part in every}
     print(f"{platform.platform()}, {os.cpu_count()} cores, xtrack {xt.__version__}")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):  # Xsuite compiles the peer here

@@ -7,10 +7,10 @@ import itertools
 import sys
 import warnings
 from dataclasses import replace
-
 from pathlib import Path
-import pandas as pd
+
 import numpy as np
+import pandas as pd
 from plain_collisions import core_history
 
 import xcool
@@ -159,18 +159,22 @@ def exact():
         force = np.array(model.force(xcool.ElectronPlasma(*conditions), charge, rows.v_perp, rows.v_long))
         size, miss = np.hypot(rows.f_perp, rows.f_long), np.hypot(*(force - [rows.f_perp, rows.f_long]))
         beyond = (miss - 2 * np.hypot(rows.error_perp, rows.error_long)) / size
-        print(f"Z = {charge:g}, {conditions[0]:.2g}/m^3: at most {max(beyond.max(), 0):.1%} beyond twice the error", flush=True)
+        print(
+            f"Z = {charge:g}, {conditions[0]:.2g}/m^3: at most {max(beyond.max(), 0):.1%} beyond twice the error",
+            flush=True,
+        )
     plasma, v = ESR.cooler().plasma, 10 ** np.random.default_rng(0).uniform(3, 6.5, (2, 300))
     ours = np.array(model.force(plasma, 1e-4, *v))
     theory = np.array(xcool.BinaryCollision(finite_time=True).force(plasma, 1e-4, *v))
-    print("Z = 1e-4: median, 90 % and worst miss", np.quantile(np.hypot(*(ours - theory)) / np.hypot(*theory), [0.5, 0.9, 1]).round(3))
+    print(
+        "Z = 1e-4: median, 90 % and worst miss",
+        np.quantile(np.hypot(*(ours - theory)) / np.hypot(*theory), [0.5, 0.9, 1]).round(3),
+    )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xcool.AccuracyWarning)
-    studies = {
-        study.__name__: study for study in (fits, slopes, models, errors, signs, steps, histories, exact)
-    }
+    studies = {study.__name__: study for study in (fits, slopes, models, errors, signs, steps, histories, exact)}
     for name in sys.argv[1:] or studies:
         print(f"{name}: {studies[name].__doc__}")
         studies[name]()

@@ -106,3 +106,14 @@ def six_cells(skew=0.0, ks=0.0, voltage=0.0, sextupole=0.0, **cooler):
     line.insert("solenoid", xt.UniformSolenoid(length=1.5, ks=ks), at=5.8, with_progress=False)
     line.insert("cooler", xcool.Cooler(particle_ref=line.particle_ref, **settings), at=5.8, with_progress=False)
     return line
+
+
+def without_ours(line):
+    """A copy with markers in place of our elements. Its twiss takes Xsuite's prebuilt kernel, and so compiles
+    nothing.
+    """
+    copy = line.copy()
+    for name, element in list(copy.element_dict.items()):
+        if type(element).__module__.startswith("xcool"):
+            copy.element_dict[name] = xt.Marker()
+    return copy

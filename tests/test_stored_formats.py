@@ -1,4 +1,4 @@
-"""Files written by format version 1 must open in every later release. Never regenerate tests/data/v1."""
+"""Files written by any released format must open in every later release. Never regenerate tests/data/v1 or v2."""
 
 import shutil
 from pathlib import Path
@@ -10,6 +10,8 @@ import xtrack as xt
 from support import SAMPLES
 
 import xcool
+
+LATER = SAMPLES.with_name("v2")
 
 
 def test_line():
@@ -57,3 +59,31 @@ def test_scan_point():
         SAMPLES / "machine.toml", {"cooler.current": [1]}, scan_jobs.draw, executor="serial", folder="points"
     )
     assert 0 < table.value[0] < 1 and not Path("calls").exists()
+
+
+def test_version_2_line():
+    line = xt.load(LATER / "line.json")
+    assert (line["cooler"].aspect_ratio, line["cooler"].follow_energy, line["barriers"].program[1][0]) == (
+        0.5,
+        True,
+        0.01,
+    )
+    assert (line["target"].atomic_number, line["gas"].composition, line["collisions"].num_ions) == (1, {"H2": 1.0}, 1e6)
+    assert line["scattering"].rate_x > 0 and line["exact"].model == xcool.NonlinearCollision(num_trajectories=2**18)
+
+
+def test_version_2_machine_and_checkpoint():
+    """It stopped in the second stage. The turn count shows that the particles came from the file."""
+    machine = xcool.load_machine(LATER / "machine.toml")
+    particles = xt.Particles.from_dict(xt.json.load(LATER / "particles.json"))
+    particles.at_turn = 10_000
+    shutil.copy(LATER / "checkpoint.npz", "run.npz")
+    options = {"stages": machine.stages(), "num_ions": 1e6, "num_records": 4, "checkpoint": "run.npz"}
+    history = xcool.simulate(machine.line(), particles, **options)
+    assert history.time[-1] == 0.02 and 0 < history.particles.at_turn[0] < 10_000 and history.num_ions[-1] > 1.9e6
+
+
+def test_version_2_scan_point():
+    shutil.copytree(LATER / "points", "points")
+    table = xcool.scan(SAMPLES / "machine.toml", {"cooler.current": [3e-4]}, executor="serial", folder="points")
+    assert table.sigma_delta[0] > 0 and len(list(Path("points").iterdir())) == 1

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xtrack as xt
-from support import CARBON, kicks, simulate, six_cells
+from support import CARBON, kicks, simulate, six_cells, without_ours
 
 import xcool
 
@@ -80,7 +80,7 @@ def test_gas_is_its_atoms():
 def test_emittances_grow_by_the_optics_at_the_target(tracking):
     line = six_cells(current=0)
     line.insert("target", target(particle_ref=line.particle_ref, max_px=1e-3, max_py=1e-3), at=1.0, with_progress=False)
-    ring, twiss = xcool.Ring(line), line.twiss4d()
+    ring, twiss = xcool.Ring(line), without_ours(line).twiss4d()
     effect, spreads = line["target"].effect, (1e-7, 1e-7, 1e-4)
     history = simulate(ring, ring.particles(*spreads, num_particles=20_000), time=20, tracking=tracking, num_records=4)
     growth = 20 / ring.revolution_time * twiss["bety", "target"] * effect.angle_y**2 / 2
@@ -93,7 +93,7 @@ def test_emittances_grow_by_the_optics_at_the_target(tracking):
 
 def test_gas_acts_at_the_mean_optics():
     line = six_cells(current=0)
-    twiss = line.copy()
+    twiss = without_ours(line)
     twiss.cut_at_s(np.linspace(0, line.get_length(), 500), with_progress=False)
     twiss = twiss.twiss4d()
     line.append("gas", xcool.Ring(line).gas_element(pressure=1e-7, composition="N2"))

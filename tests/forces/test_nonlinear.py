@@ -156,7 +156,7 @@ def test_endless_trajectories_meet_the_published_ones():
     [
         (lambda: MODEL.force(replace(PLASMA, interaction_time=np.inf), 6, 1, 1), "interaction_time"),
         (lambda: xcool.Trajectories(finite_time=True).force(xcool.ElectronPlasma(1e12, 0.1, 1e-4, 1), 6, 1, 1), "time"),
-        (lambda: MODEL.force(replace(PLASMA, interaction_time=1e-4), 6, 1, 1), "would take about .* hours"),
+        (lambda: replace(MODEL, num_trajectories=2**32).force(PLASMA, 6, 1, 1), "would take about .* hours"),
         (lambda: ESR.cooler(diffusion=True), "no diffusion tensor"),
         (lambda: ESR.cooler(method="direct"), "needs method='table'"),
         (lambda: xcool.fit_force(xcool.esr_forces(), PLASMA, "temp_long", model=MODEL), "new trajectories"),

@@ -94,11 +94,30 @@ def test_what_cannot_be_meant(key, value, message):
 
 @pytest.mark.parametrize(
     "slip",
-    "beam.kinetic_energy=250 cooler.radius_e_beam=25 cooler.current=250 cooler.length=250 beam.mass=931.494e6 "
-    "beam.p0c=8720 beam.gemitt_x=0.01 beam.nemitt_y=0.01 beam.sigma_delta=0.1 beam.num_ions=1e-3 ring.qx=0.27 "
-    "ring.gamma_tr=0.149 ring.betx=15919 cooler.temp_perp=110 cooler.temp_long=1 cooler.magnetic_field=1000 "
-    "cooler.offset_px=0.1 cooler.offset_x=2 cooler.offset_energy=137000 cooler.magnetic_field_ratio=0.1 "
-    "ring.acceptance_x=1e-6 run.coulomb_log=1e6".split(),
+    [
+        "beam.kinetic_energy=250",
+        "cooler.radius_e_beam=25",
+        "cooler.current=250",
+        "cooler.length=250",
+        "beam.mass=931.494e6",
+        "beam.p0c=8720",
+        "beam.gemitt_x=0.01",
+        "beam.nemitt_y=0.01",
+        "beam.sigma_delta=0.1",
+        "beam.num_ions=1e-3",
+        "ring.qx=0.27",
+        "ring.gamma_tr=0.149",
+        "ring.betx=15919",
+        "cooler.temp_perp=110",
+        "cooler.temp_long=1",
+        "cooler.magnetic_field=1000",
+        "cooler.offset_px=0.1",
+        "cooler.offset_x=2",
+        "cooler.offset_energy=137000",
+        "cooler.magnetic_field_ratio=0.1",
+        "ring.acceptance_x=1e-6",
+        "run.coulomb_log=1e6",
+    ],
 )
 def test_a_slip_is_named(slip):
     key, value = slip.split("=")

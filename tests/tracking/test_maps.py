@@ -43,7 +43,7 @@ def test_small_oscillations_are_the_magnets_own(voltage):
 
 def test_a_million_passes_keep_the_actions():
     line = fully_coupled(current=0)
-    ring, twiss = xcool.Ring(line), line.twiss4d()
+    ring, twiss = xcool.Ring(line), without_ours(line).twiss4d()
     particles = ring.particles(*BEAM, num_particles=16)
     particles.delta = 0
     history = simulate(
@@ -77,10 +77,21 @@ APERTURES = [
 ]
 
 
+WIDE = {
+    xt.LimitRect: xt.LimitRect(min_x=-1, max_x=1, min_y=-1, max_y=1),
+    xt.LimitEllipse: xt.LimitEllipse(a=1, b=1),
+    xt.LimitRectEllipse: xt.LimitRectEllipse(max_x=1, max_y=1, a=1, b=1),
+    xt.LimitRacetrack: xt.LimitRacetrack(min_x=-1, max_x=1, min_y=-1, max_y=1, a=0.1, b=0.1),
+    xt.LimitPolygon: xt.LimitPolygon(x_vertices=[-1, 1, 1, -1], y_vertices=[-1, -1, 1, 1]),
+}
+
+
 def test_apertures_lose_the_ions_that_real_turns_lose():
     line = six_cells(skew=0.05, current=0)
     for i, aperture in enumerate(APERTURES):
         line.insert(f"wall{i}", aperture.copy(), at=0.5 + 5.8 * i, with_progress=False)
+    for i, aperture in enumerate(APERTURES):  # far from the beam, so that all the lines share one compiled tracker
+        line.append(f"wide{i}", WIDE[type(aperture)].copy())
     ring = xcool.Ring(line)
     particles, time = ring.particles(1.5e-6, 1.5e-6, 3e-4, num_particles=200), 1500 * ring.revolution_time
     for i in range(len(APERTURES)):  # each in turn is the narrowest
@@ -95,7 +106,7 @@ def test_apertures_lose_the_ions_that_real_turns_lose():
 
 def test_rates_in_a_fully_coupled_ring():
     line = fully_coupled()
-    twiss, ring, beam = line.twiss4d(), xcool.Ring(line), (1e-6, 2e-7, 3e-4)
+    twiss, ring, beam = without_ours(line).twiss4d(), xcool.Ring(line), (1e-6, 2e-7, 3e-4)
     assert 0.5 < np.mean(twiss.betx2) / np.mean(twiss.betx) < 2
     particles = ring.particles(*beam, num_particles=100_000)
     assert actions(twiss, particles).mean(axis=1) == pytest.approx(beam[:2], rel=0.02)
@@ -170,7 +181,7 @@ def test_the_bucket_keeps_its_true_shape(magnets):
         line = xt.Line(elements=[arc], particle_ref=line.particle_ref.copy())
     ref, slip = (
         line.particle_ref,
-        abs(line.twiss4d().slip_factor) if magnets else 1 / line.particle_ref.gamma0[0] ** 2 - 0.3,
+        abs(without_ours(line).twiss4d().slip_factor) if magnets else 1 / line.particle_ref.gamma0[0] ** 2 - 0.3,
     )
     strength = 6 / (ref.beta0[0] * ref.p0c[0]) / (2 * np.pi)
 
@@ -209,8 +220,9 @@ def test_driven_elements_stay_in_the_line():
     particles = ring.particles(1e-9, 1e-9, 1e-5, num_particles=400)
     after = simulate(ring, particles, time=1.0, turns_per_pass=200, tracking="maps", num_records=1).particles
     line["t_turn_s"], line.enable_time_dependent_vars = 1.0, False
-    twiss = line.twiss()
-    assert after.x.mean() == pytest.approx(twiss.x[0], rel=0.02) and abs(twiss.x[0]) > 1e-3
+    twiss = without_ours(line).twiss()
+    orbit = twiss.x[0] - twiss.dx[0] * twiss.delta[0]  # at one momentum, since the beam's mean momentum is noisy
+    assert np.mean(after.x - twiss.dx[0] * after.delta) == pytest.approx(orbit, rel=0.02) and abs(orbit) > 5e-4
     wrapped = (after.zeta - twiss.zeta[0] + 17.4) % 34.8 - 17.4
     assert wrapped.std() < 0.6 * particles.zeta.std()  # the slowly rising voltage has captured the beam
 

@@ -36,7 +36,8 @@ def growth(history):
 )
 def test_a_gaussian_beam_grows_at_bjorken_and_mtingwas_rates(changes, beam, num_ions, count, accuracy, seeds, bound):
     ring, ions = xcool.Ring(ESR.replace(CELLS | changes).line()), {"num_ions": num_ions, "coulomb_log": 15}
-    time = 0.15 / np.abs(ring.scattering_rates(*beam, **ions)).max()  # later it is no longer Gaussian
+    # Later it is no longer Gaussian, least of all in a bunch, whose middle heats first.
+    time = (0.15 if count < 100_000 else 0.06) / np.abs(ring.scattering_rates(*beam, **ions)).max()
     expected = growth(xcool.evolve(ring, *beam, time=time, **ions))
     runs = [
         simulate(
@@ -68,19 +69,15 @@ def test_a_smooth_ring_keeps_piwinskis_invariant():
 @pytest.mark.parametrize(("changes", "num_ions"), [({}, 1e8), (RF, 1e5)], ids=["coasting", "bunched"])
 def test_a_core_inside_a_halo_scatters_as_it_would_alone(changes, num_ions):
     ring, beam = xcool.Ring(ESR.replace(CELLS | changes).line()), np.array([1e-8, 5e-9, 1e-5])
-    core, halo = (
-        ring.particles(*beam, num_particles=20_000),
-        ring.particles(*beam * [100, 100, 10], num_particles=20_000, seed=1),
-    )
-    options = {"time": 0.5 / ring.scattering_rates(*beam, num_ions=num_ions).delta, "num_records": 1}
-    alone = simulate(ring, core, num_ions=num_ions, **options).particles
-    both = simulate(ring, xt.Particles.merge([core, halo]), num_ions=2 * num_ions, **options).particles
-    inner = both.filter(both.particle_id < 20_000)
-    gains = [
-        np.var(p.delta) + np.var(p.zeta) * ring.bunched * np.var(core.delta) / np.var(core.zeta)
-        for p in (core, alone, inner)
-    ]
-    assert gains[2] - gains[0] == pytest.approx(gains[1] - gains[0], rel=0.08)
+    options, gains = {"time": 0.5 / ring.scattering_rates(*beam, num_ions=num_ions).delta, "num_records": 1}, 0
+    for seed in range(0, 8, 2):
+        core = ring.particles(*beam, num_particles=20_000, seed=seed)
+        halo = ring.particles(*beam * [100, 100, 10], num_particles=20_000, seed=seed + 1)
+        alone = simulate(ring, core, num_ions=num_ions, **options).particles
+        both = simulate(ring, xt.Particles.merge([core, halo]), num_ions=2 * num_ions, **options).particles
+        beams, weight = (core, alone, both.filter(both.particle_id < 20_000)), np.var(core.delta) / np.var(core.zeta)
+        gains += np.array([np.var(p.delta) + np.var(p.zeta) * ring.bunched * weight for p in beams])
+    assert gains[2] - gains[0] == pytest.approx(gains[1] - gains[0], rel=0.08, abs=0)
 
 
 @pytest.mark.filterwarnings("ignore:the ions. own space charge")

@@ -118,7 +118,7 @@ def test_without_xsuites_private_hooks_there_is_one_warning_and_the_same_kick(mo
     script = """
 import sys, warnings, xtrack as xt
 if sys.argv[1] == "bare":
-    types, view = vars(xt.line).pop("_ALLOWED_ELEMENT_TYPES_DICT"), vars(xt).pop("view")
+    del xt.view.View.get_table, xt.line._ALLOWED_ELEMENT_TYPES_DICT
     del xt.EnergyProgram.t_turn_s_line
 with warnings.catch_warnings(record=True) as caught:
     import xcool

@@ -62,7 +62,12 @@ def build(context: Any, kernel_descriptions: dict[str, Any], **options: Any) -> 
     source = _STATIC_KERNELS + next(iter(described.values())).specialized_source
     for name, kernel in kernel_descriptions.items():
         kernel.c_name = kernel.c_name or name
-    flags = (*_FLAGS, *(_GCC_FLAGS if _is_recent_gcc() else ()), *options.get("extra_compile_args", ()))
+    flags = (
+        *_FLAGS,
+        *(_GCC_FLAGS if _is_recent_gcc() else ()),
+        f"-DXCOOL_WIDTH={_vector_width()}",
+        *options.get("extra_compile_args", ()),
+    )
     with _LOCK:
         module = "xcool_" + cache_key(context, source, flags, sorted(kernel_descriptions))
         kernels = _load(context, module, kernel_descriptions) or _compile(
@@ -101,6 +106,17 @@ def _headers(source: str, folders: list[Path], beside: Path | None, seen: set[Pa
 
 def _compiler() -> str:
     return _compiler_version(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+
+
+@functools.cache
+def _vector_width() -> int:
+    """In bits, or 0 if that is not known."""
+    try:
+        with open("/proc/cpuinfo", encoding="ascii", errors="replace") as file:
+            flags = set(next((row for row in file if row.startswith("flags")), "").split())
+    except OSError:
+        return 0
+    return 512 if {"avx512dq", "avx512vl", "avx512bw"} <= flags else 256 if "avx2" in flags else 0
 
 
 def _is_recent_gcc() -> bool:

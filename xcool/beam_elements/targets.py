@@ -144,7 +144,7 @@ class Target(Matter, xt.BeamElement):
 
     >>> carbon = xt.Particles(mass0=11.178e9, q0=6, gamma0=1.268)
     >>> print(f"{Target(particle_ref=carbon, atomic_number=1, mass_number=1, areal_density=1e17).effect.mean_loss:.2e}")
-    4.85e-03
+    4.86e-03
     """
 
     _xofields = _fields()

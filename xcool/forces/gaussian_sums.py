@@ -95,14 +95,16 @@ def sum_at_points(terms: Gaussians, coefficients: Array, perp_squared: Array, lo
 def sum_on_grid(terms: Gaussians, coefficients: Array, perp_squared: Array, long_squared: Array, xp: Any) -> Array:
     """The sums on an ascending grid, with shape (components, n⊥, n∥), as matrix products in `xp`: numpy or cupy."""
     p, q, c, across, along = map(xp.asarray, (terms.p, terms.q, coefficients, perp_squared, long_squared))
-    sums, size = np.zeros((len(c), across.size, along.size)), _NODES_AT_ONCE if xp is np else max(p.size, 1)
-    for part in (slice(start, start + size) for start in range(0, p.size, size)):
+    sums = np.zeros((len(coefficients), perp_squared.size, long_squared.size))
+    size = _NODES_AT_ONCE if xp is np else max(terms.p.size, 1)
+    for part in (slice(start, start + size) for start in range(0, terms.p.size, size)):
         # Faster ions than these are beyond the cutoff at every node of the part.
         rows = int(np.searchsorted(perp_squared * terms.q[part].min(), _CUTOFF))
         columns = int(np.searchsorted(long_squared * terms.p[part].min(), _CUTOFF))
         decay_perp, decay_long = _decay(across[:rows, None] * q[part], xp), _decay(p[part, None] * along[:columns], xp)
         weighted = decay_perp * across[:rows, None]
-        for total, (c0, c1, c2) in zip(sums, c[..., part], strict=True):
+        for i, total in enumerate(sums):
+            c0, c1, c2 = (c[i, j, part] for j in range(3))
             product = (decay_perp * c0 + weighted * c2) @ decay_long + (decay_perp * c1) @ decay_long * along[:columns]
             total[:rows, :columns] += product if xp is np else xp.asnumpy(product)
     return sums

@@ -56,19 +56,25 @@ XCOOL_INLINE int xcool_visit(XCOOL_VISIT_PARAMETERS, int fused) {
     return refused;
 }
 
+// The kernel cache says which width this processor will use, since each takes seconds to compile.
+#if !defined(XCOOL_WIDTH) || !defined(XCOOL_AVX512)
+#undef XCOOL_WIDTH
+#define XCOOL_WIDTH 0
+#endif
+
 XCOOL_APART int xcool_visit_portable(XCOOL_VISIT_PARAMETERS) { return xcool_visit(XCOOL_VISIT_ARGUMENTS, 0); }
-#ifdef XCOOL_AVX2
+#if defined(XCOOL_AVX2) && XCOOL_WIDTH != 512
 XCOOL_TARGET XCOOL_APART int xcool_visit_avx2(XCOOL_VISIT_PARAMETERS) { return xcool_visit(XCOOL_VISIT_ARGUMENTS, 1); }
 #endif
-#ifdef XCOOL_AVX512
+#if defined(XCOOL_AVX512) && XCOOL_WIDTH != 256
 XCOOL_TARGET_512 XCOOL_APART int xcool_visit_avx512(XCOOL_VISIT_PARAMETERS) { return xcool_visit(XCOOL_VISIT_ARGUMENTS, 1); }
 #endif
 
 GPUFUN int xcool_visit_by_widest(XCOOL_VISIT_PARAMETERS) {
-#ifdef XCOOL_AVX512
+#if defined(XCOOL_AVX512) && XCOOL_WIDTH != 256
     if (COOLER(vectorize) && xcool_has_avx512()) return xcool_visit_avx512(XCOOL_VISIT_ARGUMENTS);
 #endif
-#ifdef XCOOL_AVX2
+#if defined(XCOOL_AVX2) && XCOOL_WIDTH != 512
     if (COOLER(vectorize) && xcool_has_avx2()) return xcool_visit_avx2(XCOOL_VISIT_ARGUMENTS);
 #endif
     return xcool_visit_portable(XCOOL_VISIT_ARGUMENTS);
