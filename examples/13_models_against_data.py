@@ -2,7 +2,7 @@
 
     python 13_models_against_data.py [SET or SERIES ...]
 
-All of them take about twenty minutes the first time, for the exact force's trajectories. "H-" alone takes half a
+All of them take about ten minutes the first time, for the exact force's trajectories. "H-" alone takes half a
 minute.
 """
 
@@ -25,14 +25,19 @@ MODELS = {
 CTMC_MODELS = {
     "Parkhomchuk": xcool.Parkhomchuk(),
     "second order": xcool.BinaryCollision(screening_length=1e-4),
-    "exact": xcool.Trajectories(screening_length=1e-4, num_trajectories=65_536),
+    "exact": xcool.Trajectories(screening_length=1e-4, num_trajectories=16_384),
 }
 
 
 def drag(model, plasma, charge, rows):
     if rows.sigma_perp.any():
         return -model.beam_force(plasma, charge, rows.v_long, rows.sigma_perp, 0)
-    f_perp, f_long = model.force(plasma, charge, rows.v_perp, rows.v_long)
+    if isinstance(model, xcool.Trajectories):
+        f_perp, f_long, error_perp, error_long, *_ = model.estimate(plasma, charge, rows.v_perp, rows.v_long)
+        errors = np.hypot(error_perp * rows.v_perp, error_long * rows.v_long)
+        data.loc[rows.index, "our_error"] = errors / np.hypot(rows.v_perp, rows.v_long)
+    else:
+        f_perp, f_long = model.force(plasma, charge, rows.v_perp, rows.v_long)
     along = (f_perp * rows.v_perp + f_long * rows.v_long) / np.hypot(rows.v_perp, rows.v_long)
     return -np.where(rows.data_set == "CTMC", along, f_long)
 
@@ -75,9 +80,12 @@ for place, ((data_set, series), rows) in enumerate(panels, 1):
     order = np.argsort(x.to_numpy())
     ax.errorbar(x, rows.drag, rows.error, fmt="ko", ms=3, label="data")
     for name in MODELS:
-        ax.plot(x.iloc[order], rows[name].iloc[order], "-" if name == "exact" else "--", label=name)
+        if data_set == "CTMC" and name == "exact":  # single forces, with their Monte Carlo errors
+            ax.errorbar(x, rows[name], rows.our_error, fmt="C3s", mfc="none", ms=5)
+        else:
+            ax.plot(x.iloc[order], rows[name].iloc[order], "-" if name == "exact" else "--", label=name)
     ax.set(title=f"{data_set}: {series}", xlabel=label, ylabel="Drag [eV/m]", xscale=scale)
-    ax.set_yscale("log" if data_set in ("ESR", "CTMC") else "linear")
+    ax.set_yscale("log" if data_set == "ESR" else "linear")
     ax.tick_params(axis="x", which="minor", labelbottom=False)
     if scale == "log":
         ax.set_xlim(x.min() / 1.5, x.max() * 1.5)

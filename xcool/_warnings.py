@@ -1,7 +1,9 @@
 """The warning that xcool gives when a result needs a second look."""
 
 import contextlib
+import functools
 import inspect
+import threading
 import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -26,13 +28,44 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+class _Routing:
+    """Python's warning filters belong to the whole process, so threads share one change of them."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.undo = threading.Lock(), 0, contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            self.users += 1
+            if self.users == 1:
+                self.undo.enter_context(warnings.catch_warnings(action="always", category=AccuracyWarning))
+                warnings.showwarning = functools.partial(self.show, warnings.showwarning)
+
+    def __exit__(self, *_: Any) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.undo.close()
+
+    @staticmethod
+    def show(usual: Any, message: Any, category: type[Warning], *more: Any, **options: Any) -> None:
+        if issubclass(category, AccuracyWarning) and (messages := _collected.get()) is not None:
+            messages.append(str(message))
+        else:
+            usual(message, category, *more, **options)
+
+
+_routing = _Routing()
+
+
 @contextlib.contextmanager
 def collected() -> Iterator[list[str]]:
-    """Within this, our warnings go into the list, for this thread alone."""
+    """Within this, our warnings and a user's `AccuracyWarning`s go into the list, for this thread alone."""
     messages: list[str] = []
     token = _collected.set(messages)
     try:
-        yield messages
+        with _routing:
+            yield messages
     finally:
         _collected.reset(token)
 

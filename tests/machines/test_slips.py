@@ -229,12 +229,13 @@ def test_under_threads_each_warning_stays_with_its_point():
     def job(machine, seed):
         together.wait()
         warn(f"at {machine['cooler.current']}")
+        warnings.warn(f"mine {machine['cooler.current']}", xcool.AccuracyWarning, stacklevel=1)
         together.wait()
         return {}
 
     with ThreadPoolExecutor(3) as pool:
         table = xcool.scan("ESR", {"cooler.current": [1, 2, 3]}, job, executor=pool)
-    assert list(table.warning) == ["at 1", "at 2", "at 3"]
+    assert list(table.warning) == ["at 1; mine 1", "at 2; mine 2", "at 3; mine 3"]
 
 
 @pytest.mark.parametrize("name", ["openmp", "opencl"])

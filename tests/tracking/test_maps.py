@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xtrack as xt
-from support import simulate, six_cells, variances
+from support import simulate, six_cells, variances, without_ours
 
 import xcool
 from xcool.tracking import pace
