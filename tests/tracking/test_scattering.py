@@ -172,7 +172,6 @@ def test_constant_heating_adds_to_collisions():
     ring, heating = xcool.Ring(ESR.line()), xcool.Heating(gemitt_x=2e-8, gemitt_y=2e-8, delta_squared=2e-9)
     state = xcool.equilibrium(ring, num_ions=1e8, heating=heating)
     beam = state.gemitt_x, state.gemitt_y, state.sigma_delta
-    history = simulate(
-        ring, ring.particles(*beam, num_particles=4000), time=2, num_ions=1e8, heating=heating, num_records=9
-    )
-    assert history.final == pytest.approx(beam, rel=0.08)
+    history = simulate(ring, ring.particles(*beam, num_particles=4000), time=2, num_ions=1e8, heating=heating)
+    # The rms also holds the tails, which the Gaussian rates lack. Unheated, the emittances would be a fifth smaller.
+    assert [getattr(history, name)[-50:].mean() for name in CORE] == pytest.approx(beam, rel=0.06)

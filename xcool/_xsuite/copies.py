@@ -26,6 +26,12 @@ def _with_parents(line: xt.Line, elements: Iterable[Any]) -> set[str]:
     return names
 
 
+def _log_buffer(line: xt.Line, context: Any) -> Any:
+    """A new one, unless an element logs. Left to look for itself, Xsuite first builds an expression parser."""
+    logs = any(getattr(element, "io_buffer", None) is not None for element in elements_of(line))
+    return None if logs else xt.new_io_buffer(_context=context)
+
+
 def bare_copy(line: xt.Line, substitutes: dict[int, Any]) -> xt.Line:
     """For twiss: on the CPU, without knobs, radiation or frozen coordinates. The element at place i is named `e:i`."""
     buffer, elements = xo.context_default.new_buffer(2**20), {}
@@ -50,12 +56,13 @@ def bare_copy(line: xt.Line, substitutes: dict[int, Any]) -> xt.Line:
 
 def build_bare_tracker(bare: xt.Line, compilable: Any) -> None:
     """Xsuite compiles a tracker only if an element allows it. `compilable` is added if no prebuilt one fits."""
+    log = _log_buffer(bare, xo.context_default)
     try:
-        bare.build_tracker(_context=xo.context_default)
+        bare.build_tracker(_context=xo.context_default, io_buffer=log)
     except RuntimeError:
         bare.discard_tracker()
         bare.append("xcool_compilable", compilable)
-        bare.build_tracker(_context=xo.context_default)
+        bare.build_tracker(_context=xo.context_default, io_buffer=log)
 
 
 def working_copy(line: xt.Line, plan: Sequence[Any], context: Any, knobs: bool) -> xt.Line:
@@ -88,5 +95,5 @@ def working_copy(line: xt.Line, plan: Sequence[Any], context: Any, knobs: bool) 
             # chromaticity, and then spends half its time on a sine and a cosine for each particle.
             segment._xobject.coeffs_dqx[0] = segment._xobject.coeffs_dqy[0] = 0
     with quiet():
-        copy.build_tracker(_buffer=buffer, use_prebuilt_kernels=False)
+        copy.build_tracker(_buffer=buffer, io_buffer=_log_buffer(copy, context), use_prebuilt_kernels=False)
     return copy

@@ -137,14 +137,27 @@ def _widen_trackers(ours: set[Any], idle: Any) -> None:
 
     @functools.wraps(original)
     def compile_tracker(cls: Any, context: Any, config: Any, tracker_element_classes: Any, **options: Any) -> Any:
-        if not ours.isdisjoint(tracker_element_classes):
-            tracker_element_classes = list(common.union(tracker_element_classes))
-            if isinstance(context, xo.ContextPyopencl):
-                # PoCL makes `length` a macro, and xtrack's LineSegmentMap has a variable of that name.
-                options["extra_headers"] = [*options.get("extra_headers", ()), "#undef length"]
-        return original(cls, context, config, tracker_element_classes, **options)
+        if ours.isdisjoint(tracker_element_classes):
+            return original(cls, context, config, tracker_element_classes, **options)
+        classes = list(common.union(tracker_element_classes))
+        if isinstance(context, xo.ContextPyopencl):
+            # PoCL makes `length` a macro, and xtrack's LineSegmentMap has a variable of that name.
+            options["extra_headers"] = [*options.get("extra_headers", ()), "#undef length"]
+        if not is_cpu(context) or _is_special(options):
+            return original(cls, context, config, classes, **options)
+        # Writing the source again, only to find it in the disk cache, would take longer than many a run.
+        name = f"xcool_tracker {sorted(map(id, classes))} {sorted(config.items())} {options} {context.openmp_enabled}"
+        if name not in context.kernels:
+            context.kernels[name] = original(cls, context, config, classes, **options)
+        return context.kernels[name]
 
     xt.Tracker._compile_kernel_from_classes = classmethod(compile_tracker)
+
+
+def _is_special(options: dict[str, Any]) -> bool:
+    """Whether a tracker's build does more than give the usual kernel. A user's headers can change on disk."""
+    forced = getattr(xo.settings, "force_kernel_compilation", False)
+    return bool(forced or options.get("compile") is not True or any(map(options.get, ("module_name", "extra_headers"))))
 
 
 def _resolve_named_particles() -> None:
