@@ -68,20 +68,23 @@ def kicks():
 
 
 def child_table(name):
-    plasma = xcool.load_machine(name).cooler(model=xcool.Parkhomchuk()).plasma
+    """The first table of a process, between two timings of the peer: a shared machine's speed drifts."""
+    machine = xcool.load_machine(name)
+    plasma, before = machine.cooler(model=xcool.Parkhomchuk()).plasma, kick_times({"": (peer(), 3)})[""]
     start = time.perf_counter()
-    table = xcool.ForceTable(xcool.BinaryCollision(), plasma, xcool.load_machine(name)["beam.charge"])
-    return time.perf_counter() - start, table.nbytes, table.error(2000)
+    table = xcool.ForceTable(xcool.BinaryCollision(), plasma, machine["beam.charge"])
+    seconds = time.perf_counter() - start
+    kick = (before + kick_times({"": (peer(), 3)})[""]) / 2
+    return seconds, seconds / kick * 1e3, table.nbytes, *table.error(2000)
 
 
 def tables():
     for name in ("ESR", "LEIR", "ELENA", "AD"):
-        seconds, size, error = in_new_process(child_table, name)
+        seconds, millions, size, *error = np.median([in_new_process(child_table, name) for _ in range(3)], axis=0)
         show(
             f"table for {name}",
             f"{seconds:.2f} s",
-            f"{seconds / kick_times({'': (peer(), 5)})[''] * 1e3:.1f} million peer kicks; {size / 1e6:.1f} MB; "
-            f"error: median, 99 %, worst {np.array(error).round(6)}",
+            f"{millions:.1f} million peer kicks; {size / 1e6:.1f} MB; error: median, 99 %, worst {np.round(error, 6)}",
         )
 
 

@@ -260,7 +260,7 @@ def test_tables_build_with_cupy(monkeypatch):
     except RuntimeError:
         context, stand_in = xo.ContextCupy(backend="nvrtc"), types.ModuleType("cupy")
         vars(stand_in).update(
-            asarray=DeviceArray, asnumpy=lambda array: array.data, exp=on_device(np.exp), stack=on_device(np.stack)
+            asarray=DeviceArray, asnumpy=lambda array: array.data, exp=on_device(np.exp), maximum=on_device(np.maximum)
         )
         monkeypatch.setattr(xo.ContextCupy, "nplike_lib", stand_in)
     tables = [

@@ -78,6 +78,13 @@ def on_host(element: Any) -> Any:
     return element if is_cpu(element._context) else element.copy(_context=xo.context_default)
 
 
+def has_other_charges(particles: xt.Particles) -> bool:
+    """Than the reference's. It looks on the device, and in pieces that take next to no memory."""
+    ratio, state = particles.charge_ratio, particles.state
+    pieces = (slice(start, start + 2**15) for start in range(0, len(state), 2**15))
+    return any(float(((ratio[piece] - 1) ** 2 * (state[piece] > 0)).sum()) for piece in pieces)
+
+
 def live_values(particles: xt.Particles, name: str) -> Any:
     """One field of the live particles, on the host."""
     fetch = particles._context.nparray_from_context_array

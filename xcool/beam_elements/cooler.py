@@ -9,7 +9,7 @@ import xtrack as xt
 
 from xcool._warnings import warn
 from xcool._xsuite.contexts import field_names, write_array, write_scalars
-from xcool._xsuite.lines import live_values
+from xcool._xsuite.lines import has_other_charges, live_values
 from xcool.beam_elements.cooling import direct, storage, tables
 from xcool.beam_elements.cooling.profiles import RADIAL_STEPS, UniformProfile
 from xcool.beam_elements.cooling.settings import Settings
@@ -169,8 +169,8 @@ class Cooler(IonElement, xt.BeamElement):
         """Each beam is looked at once, for charges that the table is not made for."""
         if self._table is None or self._met == id(particles):
             return
-        self._met, excess = id(particles), (particles.charge_ratio - 1) * (particles.state > 0)
-        if not float((excess * excess).sum()):  # on the device, so that a usual beam stays there
+        self._met = id(particles)
+        if not has_other_charges(particles):
             return
         ratios = live_values(particles, "charge_ratio")
         furthest = float(ratios[np.argmax(np.abs(ratios - 1))])

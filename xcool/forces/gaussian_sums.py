@@ -11,8 +11,10 @@ import numpy as np
 
 from xcool._checks import Array
 
-#: Terms with a larger exponent count as zero, which also keeps slow subnormal numbers out of the sums.
+#: Terms below exp(−this) may be left out.
 _CUTOFF = 70.0
+#: No exponent is lower, which keeps slow subnormal numbers out of the sums.
+_FLOOR = -250.0
 #: So many stay in a core's cache.
 _NODES_AT_ONCE = 192
 
@@ -76,25 +78,20 @@ def diffusion_coefficients(terms: Gaussians) -> Array:
 
 
 def _decay(exponent: Any, xp: Any) -> Any:
-    """exp(−exponent), in place."""
-    in_reach = exponent < _CUTOFF
-    exponent *= in_reach
-    exponent *= -1
-    xp.exp(exponent, out=exponent)
-    exponent *= in_reach
-    return exponent
+    """exp(exponent), in place."""
+    return xp.exp(xp.maximum(exponent, _FLOOR, out=exponent), out=exponent)
 
 
 def sum_at_points(terms: Gaussians, coefficients: Array, perp_squared: Array, long_squared: Array) -> Array:
     """The sums for a list of ions, with shape (components, ions)."""
-    exponent = np.stack([terms.p, terms.q], axis=1) @ np.stack([long_squared, perp_squared])
+    exponent = -np.stack([terms.p, terms.q], axis=1) @ np.stack([long_squared, perp_squared])
     sums = coefficients @ _decay(exponent, np)
     return sums[:, 0] + long_squared * sums[:, 1] + perp_squared * sums[:, 2]
 
 
 def sum_on_grid(terms: Gaussians, coefficients: Array, perp_squared: Array, long_squared: Array, xp: Any) -> Array:
     """The sums on an ascending grid, with shape (components, n⊥, n∥), as matrix products in `xp`: numpy or cupy."""
-    p, q, c, across, along = map(xp.asarray, (terms.p, terms.q, coefficients, perp_squared, long_squared))
+    p, q, c, across, along = map(xp.asarray, (-terms.p, -terms.q, coefficients, perp_squared, long_squared))
     sums = np.zeros((len(coefficients), perp_squared.size, long_squared.size))
     size = _NODES_AT_ONCE if xp is np else max(terms.p.size, 1)
     for part in (slice(start, start + size) for start in range(0, terms.p.size, size)):

@@ -89,18 +89,28 @@ class Quadrature:
 REACH_ABOVE = 2.0
 
 
+#: So many neighbouring lengths share their times. Placing those costs more than the few extra ones do.
+_LENGTHS_ALIKE = 4
+
+
+@functools.lru_cache(maxsize=8)
+def _times(rule: Quadrature, first: int) -> tuple[Array, Array, Array, Array]:
+    """Times as fine as the length of index `first` needs, and as late as the last one like it needs."""
+    shortest, longest = (math.exp(index * rule.length_step) for index in (first, first + _LENGTHS_ALIKE - 1))
+    # F⊥/v⊥ gathers its ln(1/v⊥) out to T ~ ℓ/v⊥. Slower ions than this have no F⊥ to speak of.
+    slowest = min(rule.v_th_long, rule.v_th_perp) * min(rule.accuracy, 1e-4)
+    end = min(5 * longest / slowest, rule.duration * (1 - math.sqrt(rule.accuracy) / 30))
+    if 0 < rule.cyclotron_frequency < math.inf:
+        return _gyrating(rule, shortest, end)
+    time, weight = _logarithmic(rule, shortest / _FASTEST, end)
+    free = float(rule.cyclotron_frequency == 0)
+    return time, weight, free * (rule.v_th_perp * time) ** 2, np.full_like(time, free)
+
+
 @functools.lru_cache(maxsize=1024)
 def _nodes(rule: Quadrature, index: int) -> Nodes:
     length = math.exp(index * rule.length_step)
-    # F⊥/v⊥ gathers its ln(1/v⊥) out to T ~ ℓ/v⊥. Slower ions than this have no F⊥ to speak of.
-    slowest = min(rule.v_th_long, rule.v_th_perp) * min(rule.accuracy, 1e-4)
-    end = min(5 * length / slowest, rule.duration * (1 - math.sqrt(rule.accuracy) / 30))
-    if 0 < rule.cyclotron_frequency < math.inf:
-        time, weight, excursion, sinc = _gyrating(rule, length, end)
-    else:
-        time, weight = _logarithmic(rule, length / _FASTEST, end)
-        free = float(rule.cyclotron_frequency == 0)
-        excursion, sinc = free * (rule.v_th_perp * time) ** 2, np.full_like(time, free)
+    time, weight, excursion, sinc = _times(rule, index - index % _LENGTHS_ALIKE)
     nodes = Nodes(length, time, weight * (1 - time / rule.duration), excursion, sinc)
     # F/v is about 1/v³. A node goes if it is lost in that even for the fastest ion that it reaches.
     p, q, r, u = gaussians(nodes, rule.v_th_long**2, 0.0)
