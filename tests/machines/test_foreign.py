@@ -59,8 +59,9 @@ def bld(changes):
 
 @pytest.mark.parametrize(
     ("text", "options", "beta"),
-    [(TFS, {}, 0.6), (MAD8, {}, 1), (MAD8, {"gamma": 1.25}, 0.6), (CSV, {"circumference": 60}, 1)],
-    ids=range(4),
+    [(TFS, {}, 0.6), (MAD8, {}, 1), (MAD8, {"gamma": 1.25}, 0.6), (CSV, {"circumference": 60}, 1)]
+    + [(MAD8.replace(" ", "\xa0"), {}, 1), (TFS.replace(" ", "\xa0"), {}, 0.6)],
+    ids=range(6),
 )
 def test_optics(text, options, beta):
     Path("optics").write_text(text)
@@ -100,8 +101,9 @@ def test_a_table_alone_is_a_ring():
         (MAD8.replace("112.978", "*******", 1), "line 5: this is not MAD8's row"),
         ("".join(MAD8.splitlines(True)[:-4]), "line 32: the listing ends before its summary"),
         ("".join(CSV.splitlines(True)[:-12]), "line 21: betx ends at"),
+        (TABLE.drop(columns="alfy").to_csv(index=False), "no column 'alfy'.*its columns: s, betx"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_damaged_optics(text, message):
     Path("optics").write_text(text)

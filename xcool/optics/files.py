@@ -53,7 +53,7 @@ class _Listing:
 
 
 def read_optics(path: PathLike, gamma: float | None = None, circumference: float | None = None) -> OpticsFile:
-    text = read_text(path, _MAX_BYTES)
+    text = read_text(path, _MAX_BYTES).replace("\N{NO-BREAK SPACE}", " ")  # as copied from a web page
     rows = [Row(str(path), i, (line,)) for i, line in enumerate(text.split("\n"), 1) if line.strip()]
     if re.search(r"^[ \t]*(@[ \t]+\S+[ \t]+%|\$[ \t]+%)", text[:100_000], re.MULTILINE):
         listing = _tfs(rows)
