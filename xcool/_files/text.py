@@ -227,11 +227,11 @@ def read_table(path: PathLike, wanted: Mapping[str, Column], max_bytes: int = 4 
         if found:
             places[key] = found[0]
         elif column.required:
-            known, cells = {name for other in wanted.values() for name in other.names}, header.cells[:20]
-            spare = [cell[:40] for cell, (name, _) in zip(cells, headings, strict=False) if name not in known]
+            known, titles = {name for other in wanted.values() for name in other.names}, header.cells[:20]
+            spare = [cell[:40] for cell, (name, _) in zip(titles, headings, strict=False) if name not in known]
             hint = nearest(column.names[0], spare)
             if "did you mean" not in hint:
-                hint = f"known: {', '.join(cell[:40] for cell in cells)}"
+                hint = f"known: {', '.join(cell[:40] for cell in titles)}"
             hint = hint.replace("known", "its columns").replace("did you mean", "is it")
             raise header.error(f"no column {' or '.join(map(repr, column.names[:2]))}; {hint}")
     if rows and _holds_units(rows[0], {place: wanted[key].units for key, place in places.items()}):
