@@ -164,12 +164,11 @@ def exact():
             flush=True,
         )
     plasma, v = ESR.cooler().plasma, 10 ** np.random.default_rng(0).uniform(3, 6.5, (2, 300))
-    ours = np.array(model.force(plasma, 1e-4, *v))
-    theory = np.array(xcool.BinaryCollision(finite_time=True).force(plasma, 1e-4, *v))
-    print(
-        "Z = 1e-4: median, 90 % and worst miss",
-        np.quantile(np.hypot(*(ours - theory)) / np.hypot(*theory), [0.5, 0.9, 1]).round(3),
-    )
+    for charge in (1e-2, 1e-4, 1e-6):
+        ours = np.array(model.force(plasma, charge, *v))
+        theory = np.array(xcool.BinaryCollision(finite_time=True).force(plasma, charge, *v))
+        misses = np.quantile(np.hypot(*(ours - theory)) / np.hypot(*theory), [0.5, 0.9, 1])
+        print(f"Z = {charge:g}: median, 90 % and worst miss", misses.round(3), flush=True)
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ def beyond_noise(force, rows):
     return np.max((distance - 2 * np.hypot(rows.error_perp, rows.error_long)) / np.hypot(rows.f_perp, rows.f_long))
 
 
-@pytest.mark.parametrize("row", REFERENCE.itertuples(), ids=lambda row: f"{row.charge}-{row.v_perp}-{row.v_long}")
+@pytest.mark.parametrize("row", [*REFERENCE.itertuples()], ids=lambda row: f"{row.charge}-{row.v_perp}-{row.v_long}")
 def test_transits_meet_the_reference(row):
     plasma = xcool.ElectronPlasma(*(getattr(row, name) for name in CONDITIONS))
     assert MODEL.screening(plasma, row.charge, row.v_long) == pytest.approx(row.screening_length, rel=2e-3)
@@ -51,6 +51,11 @@ def test_the_model_meets_the_reference_and_knows_its_error():
 def test_fast_ions_feel_second_order():
     v = velocities(50, 6.3, 7.3)
     assert miss(MODEL.force(PLASMA, 6, *v), xcool.BinaryCollision(finite_time=True).force(PLASMA, 6, *v)) < 0.01
+
+
+def test_a_tiny_charge_feels_second_order_at_every_speed():
+    v, model = velocities(200, 3, 6.5), xcool.NonlinearCollision(num_trajectories=2**18)
+    assert miss(model.force(PLASMA, 1e-6, *v), xcool.BinaryCollision(finite_time=True).force(PLASMA, 1e-6, *v)) < 0.03
 
 
 @given(st.floats(-1e7, 1e7), st.floats(-1e7, 1e7))

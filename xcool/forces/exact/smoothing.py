@@ -64,7 +64,8 @@ def _trends(survey: Survey, axes: Axes) -> Array:
 
 
 def _envelope(survey: Survey, axes: Axes, parameters: Array) -> Array:
-    ending = 1 + (np.exp(_log_speed(axes)) / survey.fast) ** 4
+    # Some electrons keep pace with an ion across the field, so only v∥ rules out hard collisions.
+    ending = (1 + (np.exp(_log_speed(axes)) / survey.fast) ** 4) * np.hypot(1, (np.exp(axes[1]) / survey.unbent) ** 2)
     return np.exp(np.tensordot(parameters[5:], _trends(survey, axes), 1)) / ending
 
 

@@ -102,6 +102,11 @@ class Survey(NamedTuple):
         hard = math.sqrt(abs(self.charge) * COUPLING / max(plasma.cyclotron_radius, _SOFTENING))
         return min(8 * max(plasma.v_th_perp, 3 * self.slow[1], hard), 1e8)
 
+    @property
+    def unbent(self) -> float:
+        """The speed beyond which even the potential's core takes under a tenth of m v², so no collision is hard."""
+        return math.sqrt(10 * abs(self.charge) * COUPLING / _SOFTENING)
+
     def nodes(self) -> Array:
         """Rows of v⊥, v∥ and the place in the band, for each part. Most are slow, where second order fails."""
         points = unit_points(sobol_engines(2, self.seed)[0], NUM_NODES).T
