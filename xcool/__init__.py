@@ -37,7 +37,7 @@ from xcool.forces.model import ForceModel
 from xcool.forces.parkhomchuk import Parkhomchuk
 from xcool.forces.plasma import ElectronPlasma
 from xcool.machines.machine import load_machine
-from xcool.machines.scan import scan
+from xcool.machines.scans.scan import scan
 from xcool.optics.apertures import Acceptance
 from xcool.optics.optics import Optics
 from xcool.rates.beam import Heating

@@ -3,6 +3,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import scan_jobs
+import xtrack as xt
 from support import ROOT
 
 import xcool
@@ -75,3 +76,42 @@ def test_bad_grids():
         xcool.scan("ESR", {"cooler.current": 1})
     with pytest.raises(ValueError, match="from 1 to 100000"):
         xcool.scan("ESR", {"cooler.current": range(1000), "ring.dx": range(1000)})
+
+
+def notebook_scan(names):
+    return xcool.scan("ESR", {"cooler.current": [1]}, names["job"], executor="serial", folder="points").value[0]
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "N = {}\ndef job(m, s): return {{'value': sum(N for _ in 'a')}}",
+        "def job(m, s, *, n={}): return {{'value': n}}",
+        "MODEL = xcool.Parkhomchuk(v_eff={})\ndef job(m, s): return {{'value': MODEL.v_eff}}",
+        "M = xcool.load_machine('AD').replace({{'ring.dx': {}}})\ndef job(m, s): return {{'value': M['ring.dx']}}",
+        "DRIFT = xt.Drift(length={})\ndef job(m, s): return {{'value': DRIFT.length}}",
+        "class Study:\n    def size(self): return {}\ndef job(m, s): return {{'value': Study().size()}}",
+        "class Options: pass\nO = Options(); O.n = {}\ndef job(m, s): return {{'value': O.n}}",
+        "S = {{{}}}\ndef job(m, s): return {{'value': max(S)}}",
+        "T = pd.Series([{}])\ndef job(m, s): return {{'value': T[0]}}",
+    ],
+)
+def test_a_point_is_computed_again_only_if_its_job_uses_other_values(cell):
+    def run(value):
+        names = {"__name__": "notebook", "xcool": xcool, "xt": xt, "pd": pd}
+        exec(cell.format(value), names)
+        return notebook_scan(names)
+
+    assert (run(1), run(2)) == (1, 2)
+    (path,) = Path("points").iterdir()
+    path.write_text(path.read_text().replace('"value": 2', '"value": 7'))
+    assert run(2) == 7
+
+
+def test_a_job_that_keeps_notes_is_still_the_same_job():
+    names = {"__name__": "notebook", "calls": []}
+    exec("def job(m, s):\n    calls.append(s)\n    return {'value': 1}", names)
+    notebook_scan(names), notebook_scan(names)
+    assert len(names["calls"]) == 1
+    names["calls"].clear()
+    assert notebook_scan(names) == 1 and not names["calls"]

@@ -4,10 +4,11 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import xcoll as xc
 import xfields as xf
 import xtrack as xt
 import xtrack.synctime as sync
-from support import CARBON, make_cooler, simulate, six_cells
+from support import CARBON, make_cooler, simulate, six_cells, without_ours
 
 import xcool
 
@@ -184,3 +185,52 @@ def test_a_ring_follows_its_line():
     line.particle_ref.p0c = 1e9
     with pytest.raises(ValueError, match="p0c is 1000000000 for the line"):
         ring.cooling_rates(*BEAM)
+
+
+def as_matrix(length):
+    matrix = np.eye(6)
+    matrix[0, 1] = matrix[2, 3] = length
+    return matrix
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: xt.Solenoid(length=0.5),
+        lambda: xt.VariableSolenoid(length=0.5),
+        lambda: xt.Magnet(length=0.5),
+        lambda: xt.FirstOrderTaylorMap(length=0.5, m1=as_matrix(0.5)),
+        lambda: xt.SecondOrderTaylorMap(length=0.5, R=as_matrix(0.5)),
+        lambda: xt.LineSegmentMap(qx=1e-5, qy=1e-5, betx=5, bety=5),
+        lambda: xc.BlackAbsorber(length=0.5, jaw=0.05),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*deprecated")
+def test_elements_that_cannot_be_cut_leave_the_real_optics(make):
+    line = six_cells()
+    plain = xcool.Ring(line).scattering_rates(*BEAM, num_ions=1e8)
+    line.insert("new", make(), at=0.7, with_progress=False)
+    assert xcool.Ring(line).scattering_rates(*BEAM, num_ions=1e8) == pytest.approx(plain, rel=0.01)
+
+
+def test_a_ring_of_taylor_maps():
+    line = six_cells()
+    matrix, cooler = without_ours(line).twiss4d().R_matrix, line.get("cooler")
+    turn = xt.SecondOrderTaylorMap(length=line.get_length(), R=matrix)
+    mapped = xt.Line(elements={"cooler": cooler.copy(), "turn": turn}, particle_ref=line.particle_ref)
+    with pytest.warns(xcool.AccuracyWarning, match="100% of the ring is inside elements such as turn"):
+        xcool.Ring(mapped)
+    line.element_names.remove("cooler")
+    line.element_names.insert(0, "cooler")
+    ring = xcool.Ring(mapped, xcool.Optics.smooth(line.get_length(), 1.8, 2.7, cells=6))
+    assert ring.cooling_rates(*BEAM) == pytest.approx(xcool.Ring(line).cooling_rates(*BEAM), rel=1e-3)
+    turn.R[5, 4] = -1e-5
+    with pytest.raises(ValueError, match="the Taylor map turn has RF inside it"):
+        ring.cooling_rates(*BEAM)
+
+
+def test_a_beam_that_is_lost_to_a_change_of_the_reference_says_so():
+    line = xcool.load_machine("ESR").line()
+    line[1].energy_ref_increment = 1e6
+    with pytest.warns(xcool.AccuracyWarning, match="wholly lost.*changes the reference energy"):
+        cool(line, turns_per_pass=1)

@@ -2,7 +2,7 @@ import signal
 from pathlib import Path
 
 import pytest
-from support import simulate
+from support import simulate, six_cells
 
 import xcool
 from xcool.tracking.run import Run
@@ -53,3 +53,13 @@ def test_another_runs_file_is_refused_and_kept(ring):
     with pytest.raises(ValueError, match="cannot resume from notes.txt"):
         simulate(ring, particles, **OPTIONS, checkpoint="notes.txt")
     assert Path("notes.txt").read_text() == "mine"
+
+
+def test_so_is_one_with_the_same_linear_optics_and_other_nonlinear_ones():
+    def run(line):
+        particles = xcool.Ring(line).particles(1e-6, 1e-6, 4e-4, num_particles=10)
+        return simulate(line, particles, time=1e-3, num_records=2, checkpoint="run.npz", tracking="elements")
+
+    assert run(six_cells()).table.equals(run(six_cells()).table)
+    with pytest.raises(ValueError, match="another run.*nonlinear optics"):
+        run(six_cells(sextupole=0.1))

@@ -248,3 +248,10 @@ def test_a_slow_run_names_its_cause(monkeypatch):
         simulate(
             ring, ring.particles(1e-6, 1e-6, 1e-5, num_particles=20), time=1e-4, tracking="elements", num_records=1
         )
+
+
+@pytest.mark.filterwarnings("ignore:.*space charge")
+def test_a_plane_that_starts_very_cold_does_not_cost_the_maps():
+    ring = xcool.Ring(six_cells())
+    particles = ring.particles(1e-6, 1e-18, 4e-4, num_particles=100)
+    assert simulate(ring, particles, time=0.01, num_ions=1e8, num_records=2).tracking == "maps"

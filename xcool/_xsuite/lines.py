@@ -32,6 +32,11 @@ def whole_of(element: Any, line: xt.Line) -> Any:
     return element_named(line, element.parent_name) if hasattr(element, "parent_name") else element
 
 
+def can_be_cut(whole: Any) -> bool:
+    """Whether `Line.cut_at_s` takes it."""
+    return getattr(whole, "_thick_slice_class", None) is not None
+
+
 def time_dependent(line: xt.Line) -> set[int]:
     """The places in the line of the elements that a knob ties to `t_turn_s`, if such knobs are on."""
     management = line.env._var_management

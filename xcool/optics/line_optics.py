@@ -168,6 +168,8 @@ def analyse(line: xt.Line, around: Optics | None = None) -> LineOptics:
         raise ValueError(f"the optics span {np.ptp(around.s):g} m, but the line is {circumference:g} m long")
     _check_barriers(line, roles)
     maps = [e for e in elements_of(line) if isinstance(e, xt.LineSegmentMap)]
+    if sum(each.length for each in maps) < circumference / 2:  # such as a thin one that only shifts the tunes
+        maps = []
     if maps and around is None:
         around = _smooth(maps, circumference, line.metadata.get(STAND_IN_KEY) or {})
     bare, ion = BareRing(line, roles, cut=around is None), Reference.of(line.particle_ref)

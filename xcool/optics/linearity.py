@@ -1,13 +1,14 @@
-"""How well a beam keeps its amplitudes in a few real turns."""
+"""What a few real turns do to a beam's amplitudes."""
 
 import math
 
 import numpy as np
+import xtrack as xt
 
+from xcool._checks import Array
 from xcool._xsuite.lines import quiet
 from xcool.beam_elements.frame import COORDINATES
 from xcool.beam_elements.moments import Moments
-from xcool.beam_elements.reference import Reference
 from xcool.optics.line_optics import LineOptics
 
 #: The probes' amplitudes in both modes and their momenta, in rms sizes. 96 % of a Gaussian mode is within 2.5.
@@ -19,8 +20,8 @@ _ORBITS = [5, 5, 5, 6, 7]
 _TURNS = 16
 
 
-def smear(optics: LineOptics, ion: Reference, beam: Moments) -> float:
-    """The largest rms change of a probe's amplitude from turn to turn, over that amplitude. Infinite if one is lost."""
+def _probes(optics: LineOptics, beam: Moments) -> tuple[xt.Particles, Array]:
+    """With the two modes' sizes."""
     centre, steps = beam.mean, np.arange(len(_PROBES))
     sizes = np.sqrt(np.array(beam.rms[:2]) + (centre[0:4:2] ** 2 + centre[1:4:2] ** 2) / 2)
     sizes = np.maximum(sizes, max(sizes.max() / 10, 1e-6))
@@ -29,7 +30,21 @@ def smear(optics: LineOptics, ion: Reference, beam: Moments) -> float:
         amplitude, phase = _PROBES[:, mode] * sizes[mode], 2 * math.pi * stride * steps
         normal[2 * mode : 2 * mode + 2] = amplitude * np.cos(phase), amplitude * np.sin(phase)
     normal[5] = centre[5] + _PROBES[:, 2] * beam.rms.sigma_delta
-    probes = ion.particles(**dict(zip(COORDINATES, optics.start.place(normal), strict=True)))
+    return optics.ion.particles(**dict(zip(COORDINATES, optics.start.place(normal), strict=True))), sizes
+
+
+def after_a_turn(optics: LineOptics, beam: Moments) -> Array:
+    """The probes' normal coordinates, in the beam's sizes. They show all that the magnets do to this beam."""
+    probes, sizes = _probes(optics, beam)
+    optics.bare.line.track(probes)
+    probes.sort(interleave_lost_particles=True)
+    normal = optics.start.normalise([getattr(probes, name) for name in COORDINATES])
+    return np.nan_to_num(normal[:4] / np.repeat(sizes, 2)[:, None]).clip(-1e3, 1e3)
+
+
+def smear(optics: LineOptics, beam: Moments) -> float:
+    """The largest rms change of a probe's amplitude from turn to turn, over that amplitude. Infinite if one is lost."""
+    probes, sizes = _probes(optics, beam)
     with quiet():
         optics.bare.line.track(probes, num_turns=_TURNS, turn_by_turn_monitor=True)
     turns = optics.bare.line.record_last_track

@@ -62,6 +62,8 @@ def _role(element: Any, whole: Any, driven: bool) -> Role:
         return Role.COLLECTIVE
     if kind.endswith("Monitor"):
         return Role.MONITOR
+    if type(whole).__module__.startswith("xcoll."):  # a twiss fails on a collimator that is switched on
+        return Role.UNSCALED
     if kind.startswith(("Limit", "LongitudinalLimit")):
         return Role.APERTURE
     if has_rf(element, whole, driven):

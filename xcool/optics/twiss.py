@@ -8,8 +8,9 @@ import numpy as np
 import xtrack as xt
 
 from xcool._checks import Array
+from xcool._warnings import warn
 from xcool._xsuite.copies import bare_copy, build_bare_tracker
-from xcool._xsuite.lines import elements_of, on_host, quiet, whole_of
+from xcool._xsuite.lines import can_be_cut, elements_of, on_host, quiet, whole_of
 from xcool.beam_elements.collider import InlineCollisions
 from xcool.beam_elements.frame import COORDINATES, Frame
 from xcool.beam_elements.places import Places
@@ -20,7 +21,11 @@ from xcool.optics.roles import MAP_EXTRAS, Role, has_rf
 
 #: Thick elements are cut this many times around the ring, since the optics change inside them.
 _SAMPLES = 400
+#: An element that cannot be cut is long from this share of the ring on. Such ones may hide so much of it in all.
+_LONG_SHARE, _HIDDEN_SHARE = 0.05, 0.25
 _NUDGE = 1e-6
+#: The name of each kind's matrix, and the change of energy with zeta, in 1/m, that is only rounding.
+_TAYLOR_MAPS, _NO_RF = {xt.FirstOrderTaylorMap: "m1", xt.SecondOrderTaylorMap: "R"}, 1e-12
 _SEEN_BY_TWISS = (Role.MAGNET, Role.DRIVEN, Role.RF, Role.FOREIGN)
 #: How xtrack words it when the trouble is with the optics, and not with the program.
 _INSTABILITY = re.compile(
@@ -37,13 +42,14 @@ class BareRing:
         self.wholes = [whole_of(element, line) for element in self.elements]
         substitutes = {i: _stand_in(e) for i, e in enumerate(self.elements) if not _seen(e, roles[i])}
         _check_finite(line, self.wholes, substitutes)
+        _check_no_hidden_rf(line, self.wholes)
         with quiet():
             self.line = bare_copy(line, substitutes)
             for segment in (e for e in elements_of(self.line) if isinstance(e, xt.LineSegmentMap)):
                 for name in MAP_EXTRAS:  # damping and noise would spoil the twiss, or hang it
                     setattr(segment, name, 0)
             if cut:
-                self.line.cut_at_s(np.linspace(0, line.get_length(), _SAMPLES + 1)[1:-1], with_progress=False)
+                self.line.cut_at_s(_cuts(line, self.line), with_progress=False)
             build_bare_tracker(self.line, InlineCollisions())
             cavities = [w for e in elements_of(self.line) if has_rf(e, w := whole_of(e, self.line))]
             #: With RF, or None for a coasting beam.
@@ -107,6 +113,32 @@ def _check_finite(line: xt.Line, wholes: list[Any], skipped: dict[int, Any]) -> 
                 raise ValueError(
                     f"{name} of {line.element_names[i]} is {value}; is a variable in its expression 0 or undefined?"
                 )
+
+
+def _check_no_hidden_rf(line: xt.Line, wholes: list[Any]) -> None:
+    for name, whole in zip(line.element_names, wholes, strict=True):
+        matrix = _TAYLOR_MAPS.get(type(whole))
+        if matrix and abs(getattr(on_host(whole), matrix)[5, 4]) > _NO_RF:
+            raise ValueError(
+                f"the Taylor map {name} has RF inside it, which xcool cannot take apart from the magnets. Give the "
+                "lattice that it was made from, of which simulate makes its own maps, or keep the Cavity outside it"
+            )
+
+
+def _cuts(line: xt.Line, bare: xt.Line) -> Array:
+    """Even steps, but none inside an element that Xsuite cannot cut."""
+    pairs = [(element, whole_of(element, bare)) for element in elements_of(bare)]
+    lengths = np.array([_length(element, whole) * getattr(element, "weight", 1) for element, whole in pairs])
+    solid = np.array([not can_be_cut(whole) for _, whole in pairs])
+    hidden = lengths * solid * (lengths > _LONG_SHARE * lengths.sum())
+    if hidden.sum() > _HIDDEN_SHARE * lengths.sum():
+        warn(
+            f"{hidden.sum() / lengths.sum():.0%} of the ring is inside elements such as "
+            f"{line.element_names[hidden.argmax()]}, whose optics scattering sees only at their ends; give the real "
+            "ones with Ring(line, Optics.read(...))"
+        )
+    cuts = np.linspace(0, lengths.sum(), _SAMPLES + 1)[1:-1]
+    return cuts[~solid[np.searchsorted(np.maximum.accumulate(lengths.cumsum()), cuts)]]
 
 
 def _seen(element: Any, role: Role) -> bool:

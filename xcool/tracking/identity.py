@@ -8,7 +8,9 @@ import numpy as np
 
 from xcool._xsuite.contexts import capacity_of
 from xcool._xsuite.lines import expressions_of, live_values
+from xcool.beam_elements.moments import Moments
 from xcool.optics.line_optics import summary
+from xcool.optics.linearity import after_a_turn
 from xcool.optics.roles import Role
 from xcool.rates.ring_model import RingModel
 from xcool.tracking.cycles.stage import Plateau
@@ -33,7 +35,7 @@ def _plain(value: Any) -> Any:
     return np.asarray(value).tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def _of_ring(ring: RingModel) -> dict[str, Any]:
+def _of_ring(ring: RingModel, beam: Moments) -> dict[str, Any]:
     optics, line = ring.optics, ring.line
     others = optics.places_of(Role.MATTER, Role.BARRIER, Role.KICK, Role.RF, Role.APERTURE, Role.UNSCALED)
     elements = [optics.bare.wholes[i] for i in others if hasattr(optics.bare.wholes[i], "to_dict")]
@@ -41,6 +43,7 @@ def _of_ring(ring: RingModel) -> dict[str, Any]:
     return {
         "circumference and tunes": [optics.circumference, *(round(tune, 5) for tune in optics.tunes)],
         "optics": summary(optics),
+        "nonlinear optics": (after_a_turn(optics, beam).ravel() + 50).tolist(),
         "slip": optics.slip + 1e-3 * optics.circumference,  # so that a relative tolerance suits transition too
         "ion": dataclasses.asdict(ring.ion),
         "acceptance": dataclasses.asdict(ring.acceptance) if ring.acceptance else None,
@@ -50,24 +53,24 @@ def _of_ring(ring: RingModel) -> dict[str, Any]:
     }
 
 
-def of_run(run: Run) -> dict[str, Any]:
-    """Before it has tracked."""
+def _of_run(run: Run) -> dict[str, Any]:
     species = [float(live_values(run.particles, name).mean()) for name in ("chi", "charge_ratio")]
     return dataclasses.asdict(run.options) | {
         "number of particles": capacity_of(run.particles),
         "starting beam": list(run.start.rms),
         "starting centre and species": [*np.arcsinh(1e3 * run.start.mean) + 50, *species],
         "sweeping": bool(run.working.sweep),
-        **_of_ring(run.ring),
+        **_of_ring(run.ring, run.start),
         **_parameters("cooler", [site.cooler for site in run.working.sites]),
     }
 
 
-def of_stages(plateaus: list[Plateau], options: Options) -> dict[str, Any]:
-    content: dict[str, Any] = {"number of stages": len(plateaus), "records": options.num_records}
+def of_cycle(first: Run, plateaus: list[Plateau], options: Options) -> dict[str, Any]:
+    """Before its first stage has tracked."""
+    content = _of_run(first) | {"number of stages": len(plateaus), "records": options.num_records}
     for i, (stage, ring, start, _) in enumerate(plateaus[1:], start=2):
         own: dict[str, Any] = {"start": start, "duration": stage.duration, "adiabatic": stage.adiabatic}
         own |= {"injection": dataclasses.asdict(stage.injection) if stage.injection else None}
-        own |= _of_ring(ring) | _parameters("cooler", [site.cooler for site in ring.sites])
+        own |= _of_ring(ring, first.start) | _parameters("cooler", [site.cooler for site in ring.sites])
         content |= {f"stage {i}'s {name}": value for name, value in own.items()}
     return content

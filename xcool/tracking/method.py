@@ -55,7 +55,7 @@ def _tracking(ring: RingModel, particles: xt.Particles, start: Moments, options:
         isinstance(e, xt.LineSegmentMap | xt.Marker)
         for e in (ring.optics.bare.elements[i] for i in ring.optics.places_of(Role.MAGNET, Role.RF))
     )
-    change = 0.0 if linear else smear(ring.optics, ring.ion, start)
+    change = 0.0 if linear else smear(ring.optics, start)
     if change > _MAX_SMEAR:
         what = f"amplitudes vary by {change:.0%}" if np.isfinite(change) else "large amplitudes are unstable"
         return "elements", f"the beam is not linear: in real turns {what}"

@@ -51,7 +51,8 @@ def rough_turns_per_pass(ring: RingModel, beam: Beam, options: Options) -> float
     if options.turns_per_pass:
         return min(options.turns_per_pass, options.time / ring.revolution_time)
     friction = _friction([site for site in ring.sites if site.settings.is_on], ring.revolution_time)
-    growth = ring.rough_growth(beam, options.scattering_ions, options.coulomb_log)
+    # Growth beyond the friction's is soon over, and must not decide for the whole run.
+    growth = min(ring.rough_growth(beam, options.scattering_ions, options.coulomb_log), friction)
     rate = max((friction + growth) / _MAX_FRICTION, options.num_records / options.time)
     return 1 / (rate * ring.revolution_time)
 

@@ -10,7 +10,7 @@ import xtrack as xt
 
 from xcool._warnings import warn
 from xcool._xsuite.contexts import capacity_of
-from xcool._xsuite.lines import last_turn
+from xcool._xsuite.lines import count_states, last_turn
 from xcool.rates.history import History
 from xcool.tracking import checkpoint as checkpoints
 from xcool.tracking import identity
@@ -24,6 +24,8 @@ from xcool.tracking.scatterers.scatterer import Leg
 
 #: A short stage gets at least this share of the records.
 _FEWEST_RECORDS = 0.1
+#: The state in which a cooler leaves ions whose reference is not its own.
+_WRONG_REFERENCE = -370
 
 
 class Cycle:
@@ -36,7 +38,7 @@ class Cycle:
         self.earlier: list[list[Row]] = []
         saved = checkpoints.read_header(path, capacity_of(particles)) if path and path.exists() else None
         self.begin(particles, Method(**saved.method) if saved and not saved.earlier else None)
-        self.identity = identity.of_run(self.run) | identity.of_stages(plateaus, options) if path else {}
+        self.identity = identity.of_cycle(self.run, plateaus, options) if path else {}
         if path and saved:
             self.resume(path, saved)
 
@@ -104,6 +106,8 @@ class Cycle:
         if self.run.empty:
             last = self.run.rows[-1]
             cause = max((name for name in last if name.startswith("lost_")), key=last.__getitem__).removeprefix("lost_")
+            if count_states(self.run.particles, _WRONG_REFERENCE)[0]:
+                cause = "an element that changes the reference energy, for which simulate needs a Stage"
             warn(f"the beam was wholly lost by {self.time:.4g} s, mostly to {cause}; the history ends there")
         if len(self.plateaus) == 1 and not self.plateau.start:
             return history

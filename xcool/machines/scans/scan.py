@@ -1,6 +1,6 @@
 """A grid of machine parameters, run on local processes or on a cluster."""
 
-import hashlib
+import contextlib
 import itertools
 import json
 import multiprocessing
@@ -16,25 +16,14 @@ import pandas as pd
 
 from xcool._checks import choice, whole
 from xcool._executors import as_executor, usable_cores
-from xcool._files.text import MEGABYTE, check_version, read_json
-from xcool._files.writing import PathLike, write_text
+from xcool._files.writing import PathLike
 from xcool._progress import progress_bar
 from xcool._warnings import collected, warn
-from xcool.machines.job_code import code_of
 from xcool.machines.jobs import JOBS, Job
 from xcool.machines.machine import Machine, case_of, load_machine
+from xcool.machines.scans.points import Point, PointStore, digest
 
-_FORMAT, _VERSION = "xcool scan point", 2
 _MAX_POINTS = 100_000
-
-
-class _Point(NamedTuple):
-    changes: dict[str, Any]
-    seed: int
-    #: A hash of all that decides the result.
-    key: str
-    #: A hash of the job's code and of the files that the point names. It is stored inside the point.
-    depends: str
 
 
 def scan(
@@ -60,7 +49,7 @@ def scan(
         core, for which a script needs the guard `if __name__ == "__main__":`.
     folder
         Finished points are saved here as they come, and skipped when the scan is run again, unless the machine,
-        a file that it names or the job's code has changed.
+        a file that it names, the job's code or a value that the job uses has changed.
     seed
         Each point's seed follows from this and from its own values, whoever runs it and in whatever grid.
 
@@ -70,22 +59,19 @@ def scan(
     machine = load_machine(machine)
     function = job if callable(job) else JOBS[choice("job", job, JOBS)]
     name = f"{function.__module__}.{getattr(function, '__qualname__', repr(function))}" if callable(job) else job
-    points = _points(machine, grid, name, code_of(job) if callable(job) and folder else "", whole("seed", seed))
-    store = None if folder is None else Path(folder)
-    if store:
-        if "<" in name:
-            raise ValueError(f"saved points are found by the job's name, so {name} must be a named, top-level function")
-        store.mkdir(parents=True, exist_ok=True)
-    results = {p.key: saved for p in points if store and (saved := _load(store, p, name)) is not None}
+    points = _points(machine, grid, name, whole("seed", seed))
+    store = None if folder is None else PointStore(Path(folder), job, name)
+    results = {p.key: saved for p in points if store and (saved := store.load(p)) is not None}
     pending = list({point.key: point for point in points if point.key not in results}.values())
 
-    with progress_bar("Scan", len(results) + len(pending), len(results), progress) as bar:
+    with (
+        progress_bar("Scan", len(results) + len(pending), len(results), progress) as bar,
+        store or contextlib.nullcontext(),
+    ):
         for point, result in _run(executor, function, machine, pending):
             results[point.key] = result
             if store and not result["error"]:
-                content = {"format": _FORMAT, "version": _VERSION, "point": point.changes, "result": result}
-                content["depends"] = point.depends
-                write_text(store / f"{point.key}.json", json.dumps(content), overwrite=True)
+                store.save(point, result)
             bar.update()
 
     table = pd.DataFrame([point.changes | {"seed": point.seed} | results[point.key] for point in points])
@@ -100,13 +86,7 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _digest(*parts: Any) -> str:
-    # Reading whole numbers back as floats makes 1 and 1.0 the same point.
-    canonical = json.dumps(json.loads(json.dumps(parts), parse_int=float), sort_keys=True)
-    return hashlib.sha256(canonical.encode()).hexdigest()
-
-
-def _points(machine: Machine, grid: Mapping[str, Iterable[Any]], job: str, code: str, seed: int) -> list[_Point]:
+def _points(machine: Machine, grid: Mapping[str, Iterable[Any]], job: str, seed: int) -> list[Point]:
     axes = {}
     for key, values in grid.items():
         if isinstance(values, str) or not isinstance(values, Iterable):
@@ -118,13 +98,13 @@ def _points(machine: Machine, grid: Mapping[str, Iterable[Any]], job: str, code:
     combinations = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     _check_some_point(machine, combinations)
     case = case_of(machine)
-    base = _digest({key: part for key, part in case.content.items() if part}, case.file_digests(), job)
+    base = digest({key: part for key, part in case.content.items() if part}, case.file_digests(), job)
     return [
-        _Point(
+        Point(
             changes,
-            int(_digest(seed, changes)[:8], 16),
-            _digest(base, seed, changes)[:24],
-            _digest(code, _files_of(machine, changes)),
+            int(digest(seed, changes)[:8], 16),
+            digest(base, seed, changes)[:24],
+            _files_of(machine, changes),
         )
         for changes in combinations
     ]
@@ -152,25 +132,6 @@ def _check_some_point(machine: Machine, combinations: list[dict[str, Any]]) -> N
                 raise error from None
 
 
-def _load(store: Path, point: _Point, job: str) -> dict[str, Any] | None:
-    path = store / f"{point.key}.json"
-    try:
-        content = read_json(path, 16 * MEGABYTE)
-    except (OSError, ValueError):
-        return None  # not there, or damaged: compute it again
-    check_version(content, _FORMAT, _VERSION)
-    if content.get("depends", point.depends) != point.depends:
-        return None
-    result = content["result"]
-    if content["version"] == 1 and job == "cool":
-        note = f"{path.name} was tracked with the Gaussian kick; delete it to use pair collisions"
-        warn(
-            f"points in {path.parent} were tracked by an earlier xcool with the Gaussian kick; see the column 'warning'"
-        )
-        result["warning"] = "; ".join(filter(None, [note, result["warning"]]))
-    return result
-
-
 def _failure(error: BaseException) -> dict[str, Any]:
     return {"warning": "", "error": f"{type(error).__name__}: {error}"}
 
@@ -181,7 +142,7 @@ class _Sent(NamedTuple):
     pickled: bytes
 
 
-def _run_point(job: Any, machine: Machine, point: _Point) -> dict[str, Any]:
+def _run_point(job: Any, machine: Machine, point: Point) -> dict[str, Any]:
     try:
         job = pickle.loads(job.pickled) if isinstance(job, _Sent) else job
         with collected() as messages:
@@ -194,7 +155,7 @@ def _run_point(job: Any, machine: Machine, point: _Point) -> dict[str, Any]:
         return _failure(error)
 
 
-def _run(executor: Any, job: Job, machine: Machine, points: list[_Point]) -> Iterator[tuple[_Point, dict[str, Any]]]:
+def _run(executor: Any, job: Job, machine: Machine, points: list[Point]) -> Iterator[tuple[Point, dict[str, Any]]]:
     if executor is None:
         yield from _run_locally(job, machine, points)
     elif executor == "serial":
@@ -204,7 +165,7 @@ def _run(executor: Any, job: Job, machine: Machine, points: list[_Point]) -> Ite
             yield point, _failure(outcome) if isinstance(outcome, BaseException) else outcome
 
 
-def _outcomes(executor: Executor, job: Job, machine: Machine, points: list[_Point]) -> Iterator[tuple[_Point, Any]]:
+def _outcomes(executor: Executor, job: Job, machine: Machine, points: list[Point]) -> Iterator[tuple[Point, Any]]:
     sent = _Sent(cloudpickle.dumps(job)) if isinstance(executor, ProcessPoolExecutor) else job
     futures = {executor.submit(_run_point, sent, machine, point): point for point in points}
     try:
@@ -215,7 +176,7 @@ def _outcomes(executor: Executor, job: Job, machine: Machine, points: list[_Poin
             future.cancel()
 
 
-def _run_locally(job: Job, machine: Machine, points: list[_Point]) -> Iterator[tuple[_Point, dict[str, Any]]]:
+def _run_locally(job: Job, machine: Machine, points: list[Point]) -> Iterator[tuple[Point, dict[str, Any]]]:
     """A worker that dies takes its whole pool along. The rest is then run in halves, to single out the cause."""
     if not points:
         return

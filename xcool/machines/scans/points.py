@@ -1,0 +1,76 @@
+"""A scan's finished points on disk. docs/formats.md describes the files."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from xcool._files.text import MEGABYTE, check_version, read_json
+from xcool._files.writing import write_text
+from xcool._warnings import warn
+from xcool.machines.scans.job_code import code_of
+
+_FORMAT, _VERSION = "xcool scan point", 2
+
+
+class Point(NamedTuple):
+    changes: dict[str, Any]
+    seed: int
+    #: A hash of the machine, the job's name, the seed and the changes. It names the file.
+    key: str
+    #: A hash of each file that the changes name.
+    files: list[str]
+
+
+def digest(*parts: Any) -> str:
+    # Reading whole numbers back as floats makes 1 and 1.0 the same point.
+    canonical = json.dumps(json.loads(json.dumps(parts), parse_int=float), sort_keys=True)
+    return hashlib.sha256(canonical.encode()).hexdigest()
+
+
+class PointStore:
+    """A job may change what it uses, as by counting its calls. On exit its points are marked good for that too."""
+
+    def __init__(self, folder: Path, job: Any, name: str) -> None:
+        if "<" in name:
+            raise ValueError(f"saved points are found by the job's name, so {name} must be a named, top-level function")
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder, self.job = folder, job
+        self.code, self.seen = self.code_now(), list[tuple[Point, dict[str, Any]]]()
+
+    def code_now(self) -> str:
+        return code_of(self.job) if callable(self.job) else ""
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: Any) -> None:
+        if (code := self.code_now()) != self.code:
+            for point, content in self.seen:
+                self.write(point, content | {"depends": [*content["depends"], digest(code, point.files)]})
+
+    def load(self, point: Point) -> dict[str, Any] | None:
+        path = self.folder / f"{point.key}.json"
+        try:
+            content = read_json(path, 16 * MEGABYTE)
+        except (OSError, ValueError):
+            return None  # not there, or damaged: compute it again
+        check_version(content, _FORMAT, _VERSION)
+        result = content["result"]
+        if content["version"] > 1:
+            if digest(self.code, point.files) not in content["depends"]:
+                return None
+            self.seen.append((point, content))
+        elif self.job == "cool":
+            note = f"{path.name} was tracked with the Gaussian kick; delete it to use pair collisions"
+            warn(f"points in {self.folder} were tracked by an earlier xcool with the Gaussian kick; see 'warning'")
+            result["warning"] = "; ".join(filter(None, [note, result["warning"]]))
+        return result
+
+    def save(self, point: Point, result: dict[str, Any]) -> None:
+        content = {"format": _FORMAT, "version": _VERSION, "point": point.changes, "result": result}
+        self.seen.append((point, content | {"depends": [digest(self.code, point.files)]}))
+        self.write(*self.seen[-1])
+
+    def write(self, point: Point, content: dict[str, Any]) -> None:
+        write_text(self.folder / f"{point.key}.json", json.dumps(content), overwrite=True)
