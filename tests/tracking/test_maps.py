@@ -255,3 +255,28 @@ def test_a_plane_that_starts_very_cold_does_not_cost_the_maps():
     ring = xcool.Ring(six_cells())
     particles = ring.particles(1e-6, 1e-18, 4e-4, num_particles=100)
     assert simulate(ring, particles, time=0.01, num_ions=1e8, num_records=2).tracking == "maps"
+
+
+def test_a_kicked_beam_filaments_as_in_real_turns():
+    ring = xcool.Ring(six_cells(current=0))
+    particles = ring.particles(1e-7, 1e-7, 4e-4, num_particles=300)
+    particles.x += 3e-3
+    particles.py *= 3
+    maps = simulate(ring, particles, time=1.0, num_records=2)
+    real = simulate(ring, particles, time=2000 * ring.revolution_time, num_records=2, turns_per_pass=1)
+    assert (maps.tracking, real.tracking) == ("maps", "elements") and maps.gemitt_x[-1] > 5 * maps.gemitt_x[0]
+    assert variances(maps)[-1] == pytest.approx(variances(real)[-1], rel=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:.*space charge")
+def test_a_knob_captures_a_coasting_beam_slowly_and_the_history_sees_the_bunches():
+    line = six_cells(current=0)
+    line["rf"].voltage, line["rf"].harmonic, line.enable_time_dependent_vars = "100 * t_turn_s**2", 3, True
+    ring = xcool.Ring(line)
+    particles = ring.particles(1e-7, 1e-7, 1e-4, num_particles=4000)
+    swept = simulate(ring, particles, time=3.0, num_ions=3e7, scattering="none", num_records=10)
+    stages = [xcool.Stage(1e-3), xcool.Stage(1e-3, changes={"rf.voltage": 900, "rf.harmonic": 3})]
+    ideal = simulate(six_cells(current=0), particles, stages=stages, num_ions=3e7, scattering="none")
+    assert swept.bunch_length[-1] == pytest.approx(ideal.bunch_length[-1], rel=0.1)
+    assert swept.tune_shift_y[-1] == pytest.approx(ideal.tune_shift_y[-1], rel=0.2)
+    assert swept.tune_shift_y[-1] < 2 * swept.tune_shift_y[0] < 0

@@ -36,6 +36,8 @@ class Moments(NamedTuple):
     rms: Sizes
     #: ε_x, ε_y and σ_δ of each of `GROUPS` shares of the particles, whose scatter shows the noise.
     by_group: Array
+    #: Each mode's mean action. It is above the emittance for a beam that is off the orbit or not matched.
+    actions: Array
 
 
 def _signature(sizes: tuple[str, ...], output: str, kind: Any) -> tuple[list[Any], str]:
@@ -82,7 +84,8 @@ def moments(
     areas = variance[[0, 2]] * variance[[1, 3]] - (cross - mean[[0, 2]] * mean[[1, 3]]) ** 2
     sizes = np.sqrt(np.maximum([*areas, *variance[4:]], 0))
     by_group = np.where(sums[-1, 1:] >= 3, sizes[[0, 1, 3], 1:], sizes[[0, 1, 3], :1])
-    return Moments(int(sums[-1, 0]), mean[:, 0], Sizes(*sizes[:, 0].tolist()), by_group.T)
+    actions = square[:4, 0].reshape(2, 2).mean(axis=1)
+    return Moments(int(sums[-1, 0]), mean[:, 0], Sizes(*sizes[:, 0].tolist()), by_group.T, actions)
 
 
 def core_sizes(particles: xt.Particles, frame: Frame, whole: Moments, period: float = 0.0) -> Sizes:

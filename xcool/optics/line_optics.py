@@ -53,6 +53,13 @@ class LineOptics:
         """The change of zeta in a turn for each unit of δ. It is positive below transition."""
         return float(self.bare.advance(0, len(self.roles))[2])
 
+    @functools.cached_property
+    def capture_period(self) -> float:
+        """If the beam coasts but a knob may turn the RF on, the distance of its bunches in m. Else 0."""
+        pairs = ((self.bare.elements[i], self.bare.wholes[i]) for i in (() if self.bets else self.places_of(Role.RF)))
+        periods = [rf.force_of(*pair, self.ion, self.circumference, 0.0).period for pair in pairs]
+        return max((period or self.circumference for period in periods), default=0.0)
+
     @property
     def barriers(self) -> BarrierSettings | None:
         """As they are now."""

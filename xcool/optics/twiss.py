@@ -23,7 +23,7 @@ from xcool.optics.roles import MAP_EXTRAS, Role, has_rf
 _SAMPLES = 400
 #: An element that cannot be cut is long from this share of the ring on. Such ones may hide so much of it in all.
 _LONG_SHARE, _HIDDEN_SHARE = 0.05, 0.25
-_NUDGE = 1e-6
+_NUDGE, _CHROMATIC_NUDGE = 1e-6, 1e-5
 #: The name of each kind's matrix, and the change of energy with zeta, in 1/m, that is only rounding.
 _TAYLOR_MAPS, _NO_RF = {xt.FirstOrderTaylorMap: "m1", xt.SecondOrderTaylorMap: "R"}, 1e-12
 _SEEN_BY_TWISS = (Role.MAGNET, Role.DRIVEN, Role.RF, Role.FOREIGN)
@@ -91,6 +91,13 @@ class BareRing:
         self.line.track(probes, turn_by_turn_monitor="ONE_TURN_EBE")
         zeta = self.line.record_last_track.zeta
         return (zeta[0] - zeta[1])[: len(self.twiss.s)] / (2 * _NUDGE)
+
+    @functools.cached_property
+    def chromaticity(self) -> Array:
+        """Of the two modes."""
+        with quiet():
+            above = _twiss(self.line, method="4d", delta0=self.twiss.delta[0] + _CHROMATIC_NUDGE)
+        return ((np.array([above.qx - self.twiss.qx, above.qy - self.twiss.qy]) + 0.5) % 1 - 0.5) / _CHROMATIC_NUDGE
 
     def places(self) -> Places:
         t = self.twiss

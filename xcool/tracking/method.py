@@ -10,7 +10,7 @@ from xcool.beam_elements.moments import Moments
 from xcool.optics.linearity import smear
 from xcool.optics.roles import Role
 from xcool.rates.ring_model import RingModel
-from xcool.tracking.mapped_line import MANY_TURNS
+from xcool.tracking.lines.mapped_line import MANY_TURNS
 from xcool.tracking.options import Method, Options
 from xcool.tracking.records import beam_of
 from xcool.tracking.step import rough_turns_per_pass

@@ -2,7 +2,7 @@
 
 from xcool._warnings import warn
 from xcool.optics.roles import Role
-from xcool.tracking.mapped_line import MappedLine
+from xcool.tracking.lines.mapped_line import MappedLine
 from xcool.tracking.options import Method
 from xcool.tracking.step import Stepper
 

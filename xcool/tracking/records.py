@@ -89,15 +89,16 @@ def sizes_row(gauge: Gauge, ring: RingModel, gain: Sequence[float]) -> Row:
         row[prefix + "sigma_delta"] = math.sqrt(max(sizes.sigma_delta**2 + gain[2], 0))
         if ring.optics.bets:
             row[prefix + "bunch_length"] = sizes.bunch_length
-    if ring.optics.barriers:
-        row |= _line_density(live_values(gauge.particles, "zeta"), ring.optics.circumference)
+    if period := ring.period if ring.optics.barriers else ring.optics.capture_period:
+        row |= _line_density(live_values(gauge.particles, "zeta"), period)
+        row[_PEAK] *= ring.optics.circumference / period
     return row | {"mean_delta": float(measured.mean[5]), GROUPS: measured.by_group.tolist()}
 
 
-def _line_density(zeta: Array, circumference: float) -> Row:
-    """For a beam of any shape, anywhere in the ring. Its peak is the mean over the densest share of the particles."""
-    zeta = np.sort(zeta % circumference)
-    twice, count = np.append(zeta, zeta + circumference), zeta.size
+def _line_density(zeta: Array, period: float) -> Row:
+    """For a beam of any shape, anywhere in a period. Its peak is the mean over the densest share of the particles."""
+    zeta = np.sort(zeta % period)
+    twice, count = np.append(zeta, zeta + period), zeta.size
     first, share = int(np.argmax(np.diff(twice[: count + 1]))) + 1, max(count // 10, min(count // 2, _PEAK_PARTICLES))
     shortest = np.min(twice[share : count + share] - zeta)
     return {"bunch_length": float(twice[first : first + count].std()), _PEAK: float(shortest * count / share)}
@@ -113,8 +114,8 @@ def table_of(rows: list[Row], ring: RingModel) -> pd.DataFrame:
     table = pd.DataFrame([{name: value for name, value in row.items() if name[0] != "_"} for row in rows])
     table.loc[0, "turns_per_pass"] = table.turns_per_pass[np.argmax(table.time > 0)]
     peak: Any = ring.optics.circumference
-    if ring.optics.barriers or ring.optics.bets:
-        peak = np.array(
-            [row[_PEAK] if _PEAK in row else math.sqrt(2 * math.pi) * row["core_bunch_length"] for row in rows]
-        )
+    if ring.optics.bets:
+        peak = math.sqrt(2 * math.pi) * table.core_bunch_length.to_numpy()
+    elif _PEAK in rows[0]:
+        peak = np.array([row[_PEAK] for row in rows])
     return table.assign(**ring.tune_shifts(table.num_ions.to_numpy(), table.core_gemitt_x, table.core_gemitt_y, peak))

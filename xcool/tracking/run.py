@@ -16,7 +16,9 @@ from xcool.rates.ring_model import RingModel
 from xcool.rates.settling import Sample
 from xcool.tracking.cycles import ledger
 from xcool.tracking.cycles.injection import joined, shot_times
-from xcool.tracking.mapped_line import MappedLine
+from xcool.tracking.filamentation import filament
+from xcool.tracking.lines.mapped_line import MappedLine
+from xcool.tracking.lines.working_line import WorkingLine
 from xcool.tracking.method import choose
 from xcool.tracking.options import Method, Options
 from xcool.tracking.pace import Pace
@@ -35,7 +37,6 @@ from xcool.tracking.records import (
 from xcool.tracking.scatterers.gaussian_kick import GaussianKick
 from xcool.tracking.scatterers.pair_collisions import PairCollisions
 from xcool.tracking.scatterers.scatterer import Leg
-from xcool.tracking.working_line import WorkingLine
 
 _SCATTERERS = {"collisions": PairCollisions, "none": PairCollisions, "gaussian": GaussianKick}
 _TRACKERS = {"maps": MappedLine, "elements": WorkingLine}
@@ -130,6 +131,8 @@ class Run:
                 self.close(leg, last, alive)
 
     def next_leg(self, last: Row, end: float) -> Leg:
+        if len(self.rows) == 1 or last["time"] == self.rows[-2]["time"]:  # the beam, or a shot, has just come
+            filament(self.gauge, self.ring, self.options, end - last["time"])
         memory = {name: last[name] for name in self.scatterer.first_memory()}
         leg = Leg(last["time"], end, last["time"], last["num_ions"], 0.0, memory)
         self.working.set_time(leg.start)

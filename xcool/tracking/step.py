@@ -9,8 +9,8 @@ from xcool._warnings import WarnOnce
 from xcool.rates.beam import Beam
 from xcool.rates.gaussian import Site
 from xcool.rates.ring_model import RingModel
+from xcool.tracking.lines.working_line import WorkingLine
 from xcool.tracking.options import DEFAULT_ACCURACY, Options
-from xcool.tracking.working_line import WorkingLine
 
 #: The e-folds of friction on the most strongly cooled ion. The kick is right to second order in these.
 _MAX_FRICTION = 0.28
@@ -101,11 +101,8 @@ class Stepper:
         return 1 / max(others, oscillations)
 
     def other_passes(self, now: float, end: float, beam: Beam) -> float:
-        """The passes a second that moving barriers want, and a bunch that loses energy in a target."""
-        motion = self.working.motion
-        return max(
-            motion.least_passes(now, end) / (end - now) if motion else 0, self.drift / _MAX_DRIFT / beam.sigma_delta
-        )
+        """The passes a second that changing barriers or RF want, and a bunch that loses energy in a target."""
+        return max(self.working.least_passes(now, end) / (end - now), self.drift / _MAX_DRIFT / beam.sigma_delta)
 
     def diffusion_passes(self, beam: Beam) -> float:
         """The passes a second that the electrons' diffusion wants."""

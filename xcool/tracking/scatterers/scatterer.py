@@ -8,10 +8,10 @@ from typing import Any
 from xcool.beam_elements.scattering import Scattering
 from xcool.rates.beam import Beam
 from xcool.rates.ring_model import RingModel
+from xcool.tracking.lines.working_line import WorkingLine
 from xcool.tracking.options import Options
 from xcool.tracking.records import Gauge, Row, beam_of
 from xcool.tracking.step import Demand, Stepper
-from xcool.tracking.working_line import WorkingLine
 
 
 @dataclass

@@ -21,8 +21,8 @@ from xcool.optics.roles import Role
 from xcool.optics.well import Well
 from xcool.rates.gaussian import Site
 from xcool.rates.ring_model import RingModel
-from xcool.tracking.stand_ins import BarrierMotion, Halves
-from xcool.tracking.sweep import Sweep
+from xcool.tracking.lines.stand_ins import BarrierMotion, Halves
+from xcool.tracking.lines.sweep import Sweep
 
 
 class WorkingLine:
@@ -108,6 +108,10 @@ class WorkingLine:
         if turns_per_pass > 1.5 and (once := self.named(Role.COLLECTIVE, Role.UNSCALED, Role.MONITOR)):
             notes.append(f"all but one turn in each pass of {once}")
         return notes
+
+    def least_passes(self, start: float, stop: float) -> float:
+        """In which what holds the beam lengthwise changes slowly enough."""
+        return self.motion.least_passes(start, stop) if self.motion else 0.0
 
     def set_time(self, time: float) -> None:
         if self.sweep:

@@ -15,7 +15,7 @@ from xcool.optics import rf
 from xcool.optics.apertures import amplitude_limits, walls_of
 from xcool.optics.maps import transport
 from xcool.optics.roles import Role
-from xcool.tracking.working_line import WorkingLine
+from xcool.tracking.lines.working_line import WorkingLine
 
 #: From so many turns on, a pass ends at phases that are as good as arbitrary.
 MANY_TURNS = 10
@@ -27,6 +27,8 @@ _MAX_SYNCHROTRON = 0.1
 _MAX_LEAP = 0.026
 #: The RF may change by this share in a pass that is short of its true synchrotron phase, and still be adiabatic.
 _MAX_RF_CHANGE = 0.1
+#: The step aims at this share, from so many looks at the knobs between two records.
+_WANTED_RF_CHANGE, _RF_LOOKS = 0.01, 3
 
 
 class _Stretch(NamedTuple):
@@ -75,7 +77,8 @@ class MappedLine(WorkingLine):
             plan += self.names[stop : stop + 1]
         start = optics.start
         self.synchrotron = Synchrotron(orbit=start.orbit, dispersion=start.dispersion) if self.cavities else None
-        self.strength = 0.0
+        #: The RF's slope in the last pass, and its greatest on the way to the next record.
+        self.strength, self.strongest = 0.0, 1e-300
         return plan + [self.synchrotron] if self.synchrotron else plan
 
     def set_map(self, stretch: _Stretch, more_phase: Any = 0.0, more_slip: float = 0.0) -> None:
@@ -102,6 +105,16 @@ class MappedLine(WorkingLine):
         if self.synchrotron:
             self.set_synchrotron(self.synchrotron)
 
+    def least_passes(self, start: float, stop: float) -> float:
+        if not self.driven_rf:
+            return super().least_passes(start, stop)
+        strengths = []
+        for time in np.linspace(start, stop, _RF_LOOKS):
+            self.set_time(time)
+            strengths.append(self.rf_force().steepest())
+        self.strongest = max(*strengths, 1e-300)
+        return float(np.abs(np.diff(strengths)).max() * (_RF_LOOKS - 1) / self.strongest / _WANTED_RF_CHANGE)
+
     def follow_knobs(self) -> None:
         super().follow_knobs()
         if self.synchrotron and self.driven_rf:
@@ -126,7 +139,8 @@ class MappedLine(WorkingLine):
         slip = self.optics.bare.advance(0, len(self.names))[2] + force.slip
         tune = math.sqrt(abs(slip) * force.steepest()) / (2 * math.pi)
         factor = min(turns, max(_MAX_SYNCHROTRON / max(tune, 1e-300), 1))
-        if factor < turns and self.strength and abs(force.steepest() / self.strength - 1) > _MAX_RF_CHANGE:
+        change = abs(force.steepest() - self.strength) / max(self.strength, self.strongest)
+        if factor < turns and self.strength and change > _MAX_RF_CHANGE:
             self.warn_rf(
                 "the RF changes too fast for so long a pass; unless that is a wanted jump, lower turns_per_pass"
             )
