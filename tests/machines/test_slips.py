@@ -276,3 +276,9 @@ def test_a_noisy_sign_near_the_zero_crossing():
     Path("f.txt").write_text(rows.format(0.4))
     with pytest.raises(ValueError, match="line 6: the sign"):
         xcool.read_forces("f.txt", 6)
+
+
+def test_a_table_of_optics_in_place_of_a_machine():
+    Path("twiss.tfs").write_text('@ NAME %05s "TWISS"\n')
+    with pytest.raises(ValueError, match='ring.optics = "twiss.tfs"'):
+        xcool.load_machine("twiss.tfs")

@@ -18,6 +18,8 @@ from xcool.beam_elements.frame import Frame
 # As in headers/moments.h.
 _SUMS, _BINS, _HALF_RANGE = 15, 2048, 12.0
 GROUPS = 8
+#: The centre's own action, over the core's emittance, below which it makes no difference.
+_CENTRED = 0.02
 #: The particles that a group's worker looks through. A GPU needs many workers to be busy.
 _CPU_SHARE, _GPU_SHARE, _MOST_SHARES = 2048, 16, 2048
 
@@ -89,10 +91,21 @@ def moments(
 
 
 def core_sizes(particles: xt.Particles, frame: Frame, whole: Moments, period: float = 0.0) -> Sizes:
-    """The sizes of the Gaussian beam with the same median actions, and quartiles of zeta and delta."""
+    """The sizes of the Gaussian beam with the same median actions, and quartiles of zeta and delta.
+
+    Actions count from the beam's centre, or from the orbit if that is nearer: a few far ions move the centre.
+    """
+    sizes = _quantiles(particles, frame, whole, period, whole.mean)
+    if ((whole.mean[:4] ** 2).reshape(2, 2).mean(axis=1) < _CENTRED * np.array(sizes[:2])).all():
+        return sizes
+    on_orbit = _quantiles(particles, frame, whole, period, whole.mean * [0, 0, 0, 0, 1, 1])
+    return Sizes(min(sizes[0], on_orbit[0]), min(sizes[1], on_orbit[1]), *sizes[2:])
+
+
+def _quantiles(particles: xt.Particles, frame: Frame, whole: Moments, period: float, centre: Array) -> Sizes:
     units = np.maximum(whole.rms, 1e-100) * [1e-4, 1e-4, 1e-3, 1e-3]
     context = context_of(particles)
-    setup = context.nparray_to_context_array(np.array([*_setup(frame, period, whole.mean), *units], float))
+    setup = context.nparray_to_context_array(np.array([*_setup(frame, period, centre), *units], float))
     counts, count = context.zeros(4 * _BINS, dtype=np.uint32), capacity_of(particles)
     on_particles(context, KERNELS)["xcool_histograms"](particles=particles, count=count, frame=setup, counts=counts)
     counts = context.nparray_from_context_array(counts)

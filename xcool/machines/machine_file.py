@@ -16,6 +16,8 @@ from xcool.tracking.options import SCATTERINGS, TRACKINGS
 
 VERSION = 2
 _SMOOTH_RING = ("circumference", "qx", "qy", "betx", "bety")
+#: Files that people give in place of a machine file, and the key that takes each.
+_PARTS = dict.fromkeys((".tfs", ".csv"), "ring.optics") | dict.fromkeys((".json", ".madx", ".seq"), "ring.lattice")
 
 
 def _text(name: str, value: Any) -> str:
@@ -172,7 +174,9 @@ def read(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(read_text(path, MEGABYTE).replace("\xa0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid TOML: {error}") from None
+        key = _PARTS.get(path.suffix.lower())
+        hint = f'; if it holds the ring, name it in a machine file as {key} = "{path.name}"' if key else ""
+        raise ValueError(f"{path} is not valid TOML: {error}{hint}") from None
 
 
 def known(where: str, table: Any, keys: Iterable[str]) -> dict[str, Any]:
