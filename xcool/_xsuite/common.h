@@ -13,7 +13,11 @@
 #if defined(XO_CONTEXT_CPU) && defined(__GNUC__)
 #define XCOOL_INLINE static inline __attribute__((always_inline))
 #define XCOOL_APART static __attribute__((noinline))
+#define XCOOL_ALIGNED __attribute__((aligned(64)))  // so that no vector lies across two cache lines
+#define XCOOL_FETCH(POINTER) __builtin_prefetch(POINTER);
 #else
+#define XCOOL_ALIGNED
+#define XCOOL_FETCH(POINTER) (void)(POINTER);
 #define XCOOL_INLINE GPUFUN
 #define XCOOL_APART GPUFUN
 #endif
@@ -27,10 +31,13 @@
 #define XCOOL_LANES
 #endif
 
-// The same for a short loop of fixed length, which would else be unrolled before it can become a vector.
+// The same for a short loop of fixed length, which would else be unrolled before it can become a vector. The loop
+// around such a one is best taken in fours.
 #if defined(XO_CONTEXT_CPU) && defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 8
 #define XCOOL_AS_VECTOR _Pragma("GCC ivdep") _Pragma("GCC unroll 1")
+#define XCOOL_IN_FOURS _Pragma("GCC unroll 4")
 #else
+#define XCOOL_IN_FOURS
 #define XCOOL_AS_VECTOR XCOOL_LANES
 #endif
 

@@ -21,7 +21,7 @@ typedef struct { double x, y, z; } XcoolVector;
 // A CPU takes so many ions through each step of the kick before the next step, so that a compiler can give each a
 // vector lane, and they stay in the nearest cache.
 #ifdef XO_CONTEXT_CPU
-#define XCOOL_GROUP 64
+#define XCOOL_GROUP 128
 #else
 #define XCOOL_GROUP 1
 #endif
@@ -29,8 +29,6 @@ typedef struct { double x, y, z; } XcoolVector;
 
 // Those ions on their way. They are the particles from `first` on.
 typedef struct {
-    int64_t first;
-    int count;
     // The electrons there: their density over the peak, which is 0 for an ion that gets no kick, and their motion.
     double density[XCOOL_GROUP], spin[XCOOL_GROUP], rise[XCOOL_GROUP];
     // The ion against them: its two angles, its delta, what turns that into v∥, and v⊥² and v∥².
@@ -43,7 +41,9 @@ typedef struct {
     double friction[2][XCOOL_GROUP], diffusion[6][XCOOL_GROUP];
     // The change of px, py and delta, and the share of each direction's noise that the friction leaves.
     double kick[3][XCOOL_GROUP], kept[2][XCOOL_GROUP];
-} XcoolIons;
+    int64_t first;
+    int count;
+} XCOOL_ALIGNED XcoolIons;
 
 // What is the same for all ions of one pass. `margin` is how far their p0c may be from the cooler's. `mobility` is
 // negative when tracking backwards.

@@ -5,34 +5,33 @@
 #include "xcool/_xsuite/particles.h"
 #include "xcool/beam_elements/headers/cooler_fields.h"
 
-// 1 for an ion that is alive and not one of twiss's, which tracks at negative turns, and -1 for any other. Some
-// processors have no vector instruction that compares whole numbers of this size.
-XCOOL_INLINE double xcool_liveness(int64_t state, int64_t at_turn) {
-    return xcool_of_bits((((state - 1) | at_turn) & (int64_t)((uint64_t)1 << 63)) | xcool_bits(1.0));
-}
-
-// Sets the density to 1 inside the electrons' edges, and `rise` to the place in the profile. Returns whether any ion
+// Sets the density to 1 inside the electrons' edges, and `rise` to the squared radius. Returns whether any ion
 // has another reference than the cooler's.
 XCOOL_INLINE int xcool_enter(CoolerData el, LocalParticle* part, XcoolIons* ions, XcoolPass pass) {
     XCOOL_COLUMN(x); XCOOL_COLUMN(y); XCOOL_COLUMN(p0c); XCOOL_STATES;
     GPUGLMEM const int64_t* const at_turn = part->at_turn;
     double const centre_x = COOLER(offset_x), centre_y = COOLER(offset_y), y_weight = COOLER(y_weight), reference = COOLER(p0c);
-    double const inner = COOLER(inner_squared), outer = COOLER(outer_squared), scale = COOLER(radial_scale);
+    double const inner = COOLER(inner_squared), outer = COOLER(outer_squared);
     int64_t const first = ions->first;
     int64_t refused = 0;
     XCOOL_EACH_ION {
         int64_t const i = first + k;
         double const square = POW2(x[i] - centre_x) + y_weight * POW2(y[i] - centre_y);
-        double const live = XCOOL_MAX(xcool_liveness(state[i], at_turn[i]), 0.0);
-        double const welcome = fabs(p0c[i] - reference) <= pass.margin ? live : 0.0, inside = square < outer ? welcome : 0.0;
-        refused |= xcool_bits(live - welcome);
+        // Only the signs of these count, since some processors cannot compare vectors of such long integers. Twiss
+        // tracks at negative turns, so its ions are idle too.
+        int64_t const idle = (state[i] - 1) | at_turn[i], wrong = xcool_bits(XCOOL_MAX(pass.margin - fabs(p0c[i] - reference), -1.0));
+        double const sign = xcool_of_bits(((idle | wrong) & (int64_t)((uint64_t)1 << 63)) | xcool_bits(1.0));
+        double const inside = square < outer ? XCOOL_MAX(sign, 0.0) : 0.0;
+        refused |= wrong & ~idle;
         ions->density[k] = square >= inner ? inside : 0.0;
-        ions->rise[k] = ions->density[k] > 0 ? (square - inner) * scale : 0.0;
+        ions->rise[k] = square;
     }
-    return refused != 0;
+    return refused < 0;
 }
 
 XCOOL_INLINE void xcool_shape(CoolerData el, LocalParticle* part, XcoolIons* ions) {
+    double const inner = COOLER(inner_squared), scale = COOLER(radial_scale);
+    XCOOL_EACH_ION ions->rise[k] = ions->density[k] > 0 ? (ions->rise[k] - inner) * scale : 0.0;
     if (COOLER(bunch_shape)) {
         GPUGLMEM const double* const zeta = part->zeta + ions->first;
         double const centre = COOLER(bunch_offset), spacing = COOLER(bunch_spacing), per_spacing = 1 / spacing;

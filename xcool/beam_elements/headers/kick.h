@@ -27,17 +27,19 @@ XCOOL_INLINE void xcool_evaluate(CoolerData el, LocalParticle* part, XcoolIons* 
     }
 }
 
-// The force goes as the charge squared, and chi is the charge ratio over the mass ratio. `diffuses` is a constant.
-XCOOL_INLINE void xcool_slow_down(CoolerData el, LocalParticle* part, XcoolIons* ions, double mobility, int diffuses) {
+// The force goes as the charge squared, and chi is the charge ratio over the mass ratio. The two flags are constants.
+// Without `strong` it is right only for weak friction, and returns whether any ion's was not.
+XCOOL_INLINE int xcool_slow_down(CoolerData el, LocalParticle* part, XcoolIons* ions, double mobility, int diffuses, int strong) {
     GPUGLMEM const double* const chi = part->chi + ions->first;
     GPUGLMEM const double* const charge_ratio = part->charge_ratio + ions->first;
     double const factor = -mobility * COOLER(density_ratio), inverse_speed = COOLER(inverse_speed);
+    int64_t beyond = 0;
     XCOOL_EACH_ION {
         double const response = factor * ions->density[k] * charge_ratio[k] * chi[k];
         double const k_across = response * ions->friction[0][k];
         double const k_along = response * ions->friction[1][k] * ions->v_per_delta[k] * inverse_speed;
         double across, along;
-        xcool_shares_lost(k_across, k_along, &across, &along);
+        beyond |= xcool_shares_lost(k_across, k_along, &across, &along, strong);
         ions->kick[0][k] = -k_across * across * ions->slope_x[k];
         ions->kick[1][k] = -k_across * across * ions->slope_y[k];
         ions->kick[2][k] = -k_along * along * ions->lead[k];
@@ -46,6 +48,7 @@ XCOOL_INLINE void xcool_slow_down(CoolerData el, LocalParticle* part, XcoolIons*
             ions->kept[1][k] = xcool_kept(k_along, along);
         }
     }
+    return beyond < 0;
 }
 
 XCOOL_INLINE void xcool_shake(CoolerData el, LocalParticle* part, XcoolIons* ions, uint64_t key) {
@@ -105,10 +108,10 @@ XCOOL_INLINE int xcool_kick(CoolerData el, LocalParticle* part, XcoolIons* ions,
         xcool_evaluate(el, part, ions, pass.diffuses, fused);
     }
     if (pass.diffuses) {
-        xcool_slow_down(el, part, ions, pass.mobility, 1);
+        xcool_slow_down(el, part, ions, pass.mobility, 1, 1);
         xcool_shake(el, part, ions, pass.key);
-    } else {
-        xcool_slow_down(el, part, ions, pass.mobility, 0);
+    } else if (xcool_slow_down(el, part, ions, pass.mobility, 0, 0)) {
+        xcool_slow_down(el, part, ions, pass.mobility, 0, 1);
     }
     xcool_apply(el, part, ions);
     return refused;

@@ -4,15 +4,26 @@
 
 #include "xcool/beam_elements/headers/cooler_fields.h"
 
+// Up to so many e-folds, two terms of a series are good to 1e-10.
+#define XCOOL_WEAK 1e-3
+
 // The share of its velocity that an ion loses to a friction of k e-folds, over k. Along the beam the loss is
 // 1 - exp(-k), here to third order. Across it, the betatron oscillation shares the loss with the position, and the
 // amplitude decays rightly if there is no second-order term. Both stay below 1, so friction never
 // overshoots, and antifriction (k < 0) at most doubles a velocity.
-XCOOL_INLINE void xcool_shares_lost(double k_across, double k_along, double* across, double* along) {
-    double const size = fabs(k_along), series = 1 + size * (0.5 + size * (1.0 / 6));
-    double const root = sqrt(1 + k_across * k_across), below = 1 + size * series, inverse = 1 / (root * below);
-    *across = below * inverse;
-    *along = series * root * inverse;
+// The friction of a single turn is weak, and needs no root and no division. For one that is not, the result is
+// negative, and the shares are right only with the constant `strong`.
+XCOOL_INLINE int64_t xcool_shares_lost(double k_across, double k_along, double* across, double* along, int strong) {
+    double const size = fabs(k_along), margin = XCOOL_WEAK - (size + fabs(k_across));
+    *across = 1 - 0.5 * k_across * k_across;
+    *along = 1 - size * (0.5 - size * (1.0 / 6));
+    if (strong) {
+        double const series = 1 + size * (0.5 + size * (1.0 / 6));
+        double const root = sqrt(1 + k_across * k_across), below = 1 + size * series, inverse = 1 / (root * below);
+        *across = margin < 0 ? below * inverse : *across;
+        *along = margin < 0 ? series * root * inverse : *along;
+    }
+    return xcool_bits(margin);
 }
 
 // Friction also acts on the noise while that builds up, which leaves this share of its variance.

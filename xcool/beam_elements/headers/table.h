@@ -122,6 +122,9 @@ XCOOL_INLINE void xcool_put_diffusion(XcoolIons* ions, int k, XcoolDiffusion d) 
 #undef XCOOL_PUT
 }
 
+// A cell lies in up to three cache lines, which are asked for so many ions before their turn.
+#define XCOOL_AHEAD 10
+
 // Every ion is looked up in the nearest cell, and the few that are outside the table are then done again.
 XCOOL_INLINE void xcool_look_up(CoolerData el, XcoolIons* ions, int diffuses) {
     double const bottom = COOLER(bottom), offset = COOLER(long_offset), limit = COOLER(limit);
@@ -140,7 +143,11 @@ XCOOL_INLINE void xcool_look_up(CoolerData el, XcoolIons* ions, int diffuses) {
     }
     GPUGLMEM const float* const table = CoolerData_getp1__data(el, 0);
     float cubics[XCOOL_GROUP][8];
-    for (int k = 0; k < ions->count; k++) xcool_cubics(table + cell[k], ions->s[k], cubics[k]);
+    XCOOL_IN_FOURS for (int k = 0; k < ions->count; k++) {
+        GPUGLMEM const float* const soon = table + cell[XCOOL_MIN(k + XCOOL_AHEAD, ions->count - 1)];
+        XCOOL_FETCH(soon) XCOOL_FETCH(soon + 16) XCOOL_FETCH(soon + 31)
+        xcool_cubics(table + cell[k], ions->s[k], cubics[k]);
+    }
     XCOOL_EACH_ION {
         ions->friction[0][k] = XCOOL_ALONG(cubics[k], ions->t[k]);
         ions->friction[1][k] = XCOOL_ALONG(cubics[k] + 1, ions->t[k]);
