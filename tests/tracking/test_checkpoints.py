@@ -15,6 +15,15 @@ def ring():
     return xcool.Ring(xcool.load_machine("ESR").line(diffusion=True))
 
 
+@pytest.fixture
+def keyboard():
+    """A job in the background starts with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("keyboard")
 @pytest.mark.parametrize("scattering", ["collisions", "gaussian"])
 @pytest.mark.parametrize("how", ["Ctrl-C", "killed"])
 @pytest.mark.filterwarnings("ignore:.*Gaussian kick follows the rms")
