@@ -1,6 +1,8 @@
 import os
+import re
 import warnings
 from pathlib import Path
+from unittest import mock
 
 # Set before numpy loads: the test workers fill the cores themselves.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -28,4 +30,18 @@ def accuracy_warnings_are_errors(request):
         warnings.simplefilter("error", xcool.AccuracyWarning)
         for mark in request.node.iter_markers("filterwarnings"):
             warnings.filterwarnings("ignore", mark.args[0].removeprefix("ignore:"))
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def rings_of_magnets_compile_quickly():
+    """Each has a tracker of its own, and with full optimisation those take minutes in all. Other kernels keep it."""
+    from xcool._xsuite import kernel_cache
+
+    def quick(context, kernel_descriptions, build=kernel_cache.build, **options):
+        if re.search("Bend|Cavity|EXACT_DRIFTS", str([options.get("extra_classes"), options.get("extra_headers")])):
+            options["extra_compile_args"] = (*options.get("extra_compile_args", ()), "-O1")
+        return build(context, kernel_descriptions, **options)
+
+    with mock.patch.object(kernel_cache, "build", quick):
         yield
