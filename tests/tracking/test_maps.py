@@ -218,7 +218,7 @@ def test_driven_elements_stay_in_the_line():
     line.enable_time_dependent_vars = True
     ring = xcool.Ring(line)
     particles = ring.particles(1e-9, 1e-9, 1e-5, num_particles=400)
-    after = simulate(ring, particles, time=1.0, turns_per_pass=200, tracking="maps", num_records=1).particles
+    after = simulate(ring, particles, time=1.0, turns_per_pass=600, tracking="maps", num_records=1).particles
     line["t_turn_s"], line.enable_time_dependent_vars = 1.0, False
     twiss = without_ours(line).twiss()
     orbit = twiss.x[0] - twiss.dx[0] * twiss.delta[0]  # at one momentum, since the beam's mean momentum is noisy

@@ -103,12 +103,14 @@ def test_a_table_comes_back_from_it_unchanged(monkeypatch):
     assert (data_of(kept.kept_table(*arguments)).values == first.values).all()
 
 
-def test_a_whole_run_compiles_once(monkeypatch):
+def test_a_whole_run_compiles_once_and_a_monitor_adds_nothing(monkeypatch):
     monkeypatch.setenv("XCOOL_CACHE_DIR", WARM_CACHE)
     keys, key = set(), kernel_cache.cache_key
     monkeypatch.setattr(kernel_cache, "cache_key", lambda *arguments: keys.add(found := key(*arguments)) or found)
     ring = xcool.Ring(xcool.load_machine("ESR").line())
     particles = ring.particles(1e-6, 1e-6, 1e-4, num_particles=100)
+    xcool.simulate(ring, particles, time=0.1, num_ions=1e8, _context=xo.ContextCpu())
+    ring.line.append("monitor", xt.ParticlesMonitor(start_at_turn=0, stop_at_turn=2, num_particles=100))
     xcool.simulate(ring, particles, time=0.1, num_ions=1e8, _context=xo.ContextCpu())
     assert len(keys) == 1
 

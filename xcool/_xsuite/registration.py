@@ -74,7 +74,7 @@ def _name_for_new(elements: tuple[Any, ...]) -> None:
 
 
 def _plain_classes(ours: set[Any]) -> set[Any]:
-    return ours | {xt.Drift._XoStruct, xt.Marker._XoStruct}
+    return ours | {xt.Drift._XoStruct, xt.Marker._XoStruct, xt.ParticlesMonitor._XoStruct}
 
 
 def _cache_cpu_kernels(ours: set[Any]) -> None:
@@ -130,7 +130,7 @@ def _show_parameters(elements: tuple[Any, ...]) -> None:
 
 
 def _widen_trackers(ours: set[Any], idle: Any) -> None:
-    """Give each tracker all our elements, drifts and markers, so that more lines share one compilation."""
+    """Give each tracker all our elements, drifts, markers and monitors, so that more lines share one compilation."""
     original = xt.Tracker._compile_kernel_from_classes.__func__
     common = _plain_classes(ours)
     _idle.append(idle)
