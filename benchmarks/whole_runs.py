@@ -67,9 +67,12 @@ def passes():
         ]
         ours, theirs = np.median(rounds, axis=0)
         show(f"a pass of 20,000 particles, {name}", f"{ours:.0f} ns", f"{ours / theirs:.2f} peer kicks")
-    for count, steps in ((20_000, 400), (200_000, 400), (2_000_000, 40)):
-        seconds, memory = in_new_process(child_simulate, count, steps)
+    sizes = (20_000, 400), (200_000, 400), (2_000_000, 40)
+    rounds = [[in_new_process(child_simulate, *size) for size in sizes] for _ in range(5)]
+    for (count, steps), (seconds, memory) in zip(sizes, np.median(rounds, axis=0), strict=True):
         show(f"simulate, {count:,} particles, {steps} steps", f"{seconds:.2f} s", f"{memory:.0f} MB more at the peak")
+    ratios = [large[0] / small[0] for small, large, _ in rounds]
+    show("200,000 over 20,000", f"{np.median(ratios):.1f}", f"rounds from {min(ratios):.1f} to {max(ratios):.1f}")
 
 
 def cool(line, machine, count):

@@ -71,8 +71,9 @@ GPUKERN void xcool_add_up(int64_t workers, int64_t threads, GPUGLMEM double* sum
 }
 
 XCOOL_INLINE void xcool_count(GPUGLMEM uint32_t* counts, double value) {
-    double const place = (asinh(value) / XCOOL_HALF_RANGE + 1) * (XCOOL_BINS / 2);
-    atomicAdd(counts + (int)fmin(fmax(place, 0.0), XCOOL_BINS - 1.0), (uint32_t)1);
+    double const size = log(fabs(value) + sqrt(value * value + 1));  // asinh, which is slower in the library
+    double const place = XCOOL_MAX((copysign(size, value) * (1 / XCOOL_HALF_RANGE) + 1) * (XCOOL_BINS / 2), 0.0);
+    atomicAdd(counts + (int)XCOOL_MIN(place, XCOOL_BINS - 1.0), (uint32_t)1);
 }
 
 // Histograms, even in asinh, of both actions, zeta and delta. The unit of each of the four follows the frame.

@@ -63,6 +63,11 @@ XCOOL_INLINE int xcool_is_run(GPUGLMEM const XcoolBatch* batch, int m, int last)
     return m + XCOOL_RUN <= last && batch->index[m + XCOOL_RUN - 1] - batch->index[m] == XCOOL_RUN - 1;
 }
 
+// The particle one block after member `m`. A large beam's next block is far away in memory, so it is asked for early.
+XCOOL_INLINE int64_t xcool_soon(GPUGLMEM const XcoolBatch* batch, int m, int last) {
+    return batch->index[XCOOL_MIN(m + XCOOL_BLOCK_OF_IONS, last - 1)];
+}
+
 // A coordinate that is not a number must not spread to other particles.
 XCOOL_INLINE float xcool_sane(double value) { return XCOOL_SIZE((float)value) < 1e6f ? (float)value : 0.f; }
 
@@ -83,7 +88,9 @@ XCOOL_INLINE void xcool_load(GPUGLMEM XcoolBatch* batch, GPUGLMEM const XcoolSet
         mixed |= ((float)(chi[i + k] - 1) != 0) | ((float)(charge_ratio[i + k] - 1) != 0); \
     } m += COUNT;
     for (int m = first; m < last;) {
-        int64_t const i = batch->index[m];
+        int64_t const i = batch->index[m], soon = xcool_soon(batch, m, last);
+        XCOOL_FETCH(x + soon) XCOOL_FETCH(px + soon) XCOOL_FETCH(y + soon) XCOOL_FETCH(py + soon)
+        XCOOL_FETCH(zeta + soon) XCOOL_FETCH(delta + soon) XCOOL_FETCH(chi + soon) XCOOL_FETCH(charge_ratio + soon)
         if (xcool_is_run(batch, m, last)) { XCOOL_LOAD_MEMBERS(XCOOL_RUN) } else { XCOOL_LOAD_MEMBERS(1) }
     }
 #undef XCOOL_LOAD_MEMBERS
@@ -116,7 +123,8 @@ XCOOL_INLINE void xcool_store(GPUGLMEM XcoolBatch* batch, GPUGLMEM const XcoolSe
         rvv[i + k] = POW2(1 + d) * both; \
     } m += COUNT;
     for (int m = first; m < last;) {
-        int64_t const i = batch->index[m];
+        int64_t const i = batch->index[m], soon = xcool_soon(batch, m, last);
+        XCOOL_FETCH(pzeta + soon) XCOOL_FETCH(rpp + soon) XCOOL_FETCH(rvv + soon)
         if (xcool_is_run(batch, m, last)) { XCOOL_STORE_MEMBERS(XCOOL_RUN) } else { XCOOL_STORE_MEMBERS(1) }
     }
     for (int m = first; m < last && (setup->potential[0][1] != 0 || setup->potential[1][0] != 0); m++) {  // in a solenoid
